@@ -9,7 +9,8 @@ import zlib
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import IO, Any, NamedTuple
+from io import BufferedIOBase
+from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -30,6 +31,21 @@ _WIDE_MARKS = {
 _DOS_END_OF_FILE = b"\x1a"
 
 
+class _Metered:
+    """A file that reports how many bytes are read from it."""
+
+    def __init__(self, file: IO[bytes], advance: Callable[[int], object]) -> None:
+        self._file, self._advance = file, advance
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._file.read(size)
+        self._advance(len(data))
+        return data
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
+
+
 @dataclass(frozen=True)
 class Source:
     """A path or URL, with what it takes to read it."""
@@ -37,7 +53,7 @@ class Source:
     path: str
     storage_options: Mapping[str, Any] | None = None
     encoding: str | None = None  # None: as the file marks it, else UTF-8, else Windows-1252.
-    advance: Callable[[int], object] | None = None  # Told of the stored bytes as they are read.
+    advance: Callable[[int], object] = lambda count: None  # Told of each read of stored bytes.
 
     @property
     def is_url(self) -> bool:
@@ -54,19 +70,16 @@ class Source:
 
     def open_stored(self) -> IO[bytes]:
         """The bytes as they are stored."""
-        if self.is_url:
-            filesystem, path = self.locate()
-            file: IO[bytes] = filesystem.open(path, "rb")
-            return file
-        path = os.path.expanduser(self.path)
-        if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-            raise FormatError("a pipe or device cannot be read twice; save it to a file", self.path)
-        return open(path, "rb")
+        filesystem, path = self.locate() if self.is_url else (None, os.path.expanduser(self.path))
+        if not filesystem and os.path.exists(path) and not os.path.isfile(path):
+            raise FormatError("this is not a regular file; save the data to one", self.path)
+        opener = filesystem.open if filesystem else open
+        return cast(IO[bytes], _Metered(opener(path, "rb"), self.advance))
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """The bytes, decompressed if they are gzip, bzip2 or xz."""
-        with self.open_stored() as stored, self._decompressed(stored) as file:
+        with closing(self.open_stored()) as stored, self._decompressed(stored) as file:
             yield file
 
     @contextmanager
@@ -91,14 +104,10 @@ class Source:
 
     def pieces(self, size: int) -> Generator[bytes, None, None]:
         """The decompressed bytes, at most `size` at a time."""
-        with self.open_stored() as stored, self._decompressed(stored) as file:
+        with self.open() as file:
             # Unlike `read`, `read1` hands over all that precedes the damage in an archive.
-            read = getattr(file, "read1", file.read) if file is not stored else file.read
-            position = 0
+            read = file.read1 if isinstance(file, BufferedIOBase) else file.read
             while piece := read(size):
-                if self.advance is not None:
-                    self.advance(stored.tell() - position)
-                    position = stored.tell()
                 yield piece
 
 
@@ -107,6 +116,9 @@ class Chunk(NamedTuple):
 
     data: bytes
     first_line: int
+
+    def line_at(self, position: int) -> int:
+        return self.first_line + self.data.count(b"\n", 0, position)
 
 
 def chunks(source: Source, size: int) -> Iterator[Chunk]:
@@ -163,11 +175,11 @@ def first_bytes(source: Source, count: int) -> bytes:
     """The start of the decompressed file, or as much of it as precedes any damage."""
     start = b""
     try:
-        with source.open() as file:
-            while len(start) < count and (piece := getattr(file, "read1", file.read)(count)):
+        with closing(source.pieces(count)) as pieces:
+            while len(start) < count and (piece := next(pieces, b"")):
                 start += piece
-    except FormatError:
-        if not start:
+    except FormatError as error:
+        if error.__cause__ is None:  # Damage is reported by the full read, which knows the line.
             raise
     return start[:count]
 

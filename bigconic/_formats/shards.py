@@ -1,0 +1,84 @@
+"""A matrix whose rows are spread over the files of a folder or a glob."""
+
+import errno
+import posixpath
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from bigconic._errors import FormatError
+from bigconic._formats.stream import RowBlock, RowStream
+from bigconic._formats.text import Source
+
+_ZARR_METADATA = {"zarr.json", ".zgroup", ".zarray"}
+
+
+class Listing(NamedTuple):
+    shards: list[Source]
+    stored_bytes: int | None
+    is_zarr: bool = False
+
+
+def list_shards(source: Source) -> Listing:
+    """The files that a path names, with `part-2` before `part-10`."""
+    filesystem, path = source.locate()
+    if filesystem.isfile(path):
+        return Listing([source], filesystem.size(path))
+    if filesystem.isdir(path):
+        entries = filesystem.ls(path, detail=True)
+        if any(_name(entry) in _ZARR_METADATA for entry in entries):
+            return Listing([source], None, is_zarr=True)
+    elif not re.search(r"[*?[]", path):
+        raise FileNotFoundError(errno.ENOENT, "No such file or directory", source.path)
+    elif not (entries := _matches(filesystem, path)):
+        raise FileNotFoundError(errno.ENOENT, "No file matches", source.path)
+
+    # Spark and its kin leave _SUCCESS and .crc files beside the data.
+    entries = [entry for entry in entries if not _name(entry).startswith((".", "_"))]
+    if not entries:
+        raise FormatError("the folder has no data files", source.path)
+    shards = []
+    for entry in sorted(entries, key=lambda entry: _natural_order(entry["name"])):
+        if entry["type"] == "directory":
+            cause = f"{_name(entry)} is a folder; name the files with a glob, such as */*.parquet"
+            raise FormatError(cause, source.path)
+        name = filesystem.unstrip_protocol(entry["name"]) if source.is_url else entry["name"]
+        shards.append(replace(source, path=name))
+    return Listing(shards, sum(entry["size"] or 0 for entry in entries))
+
+
+def stacked(shards: Sequence[Source], read: Callable[[Source], RowStream]) -> RowStream:
+    """The rows of each shard in turn. All must have the same columns."""
+    streams = {shards[0].path: read(shards[0])}
+    names = streams[shards[0].path].column_names
+
+    def blocks() -> Iterator[RowBlock]:
+        expected = None
+        for shard in shards:
+            stream = streams.get(shard.path) or read(shard)
+            if stream.column_names != names:
+                raise FormatError(f"the column names differ from {shards[0].path}", shard.path)
+            # Kept while it is being read, so that it remembers why it asked to start over.
+            streams[shard.path] = stream
+            for block in stream.blocks():
+                columns = f"{block.matrix.shape[1]} columns" + " and b" * (block.b is not None)
+                if columns != (expected := expected or columns):
+                    cause = f"the file has {columns}, but {shards[0].path} has {expected}"
+                    raise FormatError(cause, shard.path)
+                yield block
+
+    return RowStream(blocks, names)
+
+
+def _matches(filesystem: Any, pattern: str) -> list[dict[str, Any]]:
+    found = filesystem.glob(pattern, detail=True).values()
+    return [entry for entry in found if entry["type"] != "directory"]
+
+
+def _name(entry: dict[str, Any]) -> str:
+    return posixpath.basename(str(entry["name"]).rstrip("/"))
+
+
+def _natural_order(name: str) -> list[str | int]:
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split("([0-9]+)", name))]
