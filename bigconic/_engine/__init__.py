@@ -1,0 +1,1 @@
+"""Where blocks and chunks live and run: local threads or a cluster."""

@@ -1,0 +1,1 @@
+"""What the catalogues of functions are built from."""

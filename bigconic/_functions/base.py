@@ -1,0 +1,246 @@
+"""The interface of a convex function."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from bigconic import _checks
+from bigconic._engine import vectors
+from bigconic._engine.vectors import Array, Carrier, Vector
+
+Parameter: TypeAlias = Any  # A number, or an array with one entry per coordinate.
+Step: TypeAlias = Any  # A positive number; for a separable function, also a vector of them.
+
+# A point that misses a set by this fraction of the set's size counts as inside.
+ROUNDING = 1e-12
+
+
+def _in_memory(values: Any) -> Array:
+    return _checks.numeric_array(values, "a vector")
+
+
+@dataclass(frozen=True)
+class Space:
+    """Where a function's argument lives: its shape, its dtype, and how to put a vector there."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    vector: Callable[[Any], Vector] = _in_memory
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def place(self, values: Any, name: str) -> Vector:
+        """One value per coordinate, given flat or broadcastable to `shape`, as a flat vector."""
+        if np.shape(values) not in (self.shape, (self.size,), (self.size, 1)):
+            if len(self.shape) < 2 or not _broadcasts(np.shape(values), self.shape):
+                raise ValueError(
+                    f"{name} has shape {np.shape(values)}, but the function's argument has shape "
+                    f"{self.shape}; give a number, or one entry per coordinate"
+                )
+            values = np.broadcast_to(values, self.shape)
+        if isinstance(values, vectors.Chunked):
+            return values
+        return self.vector(values if values.ndim == 1 else vectors.flatten(values))
+
+
+def _broadcasts(small: tuple[int, ...], large: tuple[int, ...]) -> bool:
+    pairs = zip(reversed(small), reversed(large), strict=False)
+    return len(small) <= len(large) and all(a in (1, b) for a, b in pairs)
+
+
+class Function(Carrier):
+    """A closed convex function.
+
+    `f(x)` is its value, `f.grad(x)` its gradient, and `f.prox(x, t)` its proximal operator.
+
+    Attributes
+    ----------
+    separable : bool
+        It is a sum over coordinates, so it runs chunk by chunk and takes a step per coordinate.
+    quadratic : bool
+        Its gradient is affine.
+    indicator : bool
+        It is zero on a set and infinite elsewhere, so its prox is a projection.
+    has_gradient, has_prox, has_conjugate : bool
+        Which of these are known. The conjugate lets a solver certify the duality gap.
+    """
+
+    # Subclasses are frozen dataclasses. They define the private methods, on flat vectors and
+    # through the vector interface. Solvers call `_bind` once, and then only those.
+
+    _accepts_complex: ClassVar[bool] = False
+
+    @property
+    def separable(self) -> bool:
+        return False
+
+    @property
+    def quadratic(self) -> bool:
+        return False
+
+    @property
+    def indicator(self) -> bool:
+        return False
+
+    @property
+    def has_gradient(self) -> bool:
+        return type(self)._grad is not Function._grad
+
+    @property
+    def has_prox(self) -> bool:
+        return type(self)._prox is not Function._prox
+
+    @property
+    def has_conjugate(self) -> bool:
+        return type(self)._conjugate is not Function._conjugate
+
+    def __call__(self, x: Any) -> float:
+        """The value at `x`, which is infinite outside the function's domain."""
+        point, space = self._argument(x)
+        return float(self._bind(space)._value(point))
+
+    def grad(self, x: Any) -> Array:
+        """The gradient at `x`, in the shape of `x`."""
+        point, space = self._argument(x)
+        return np.array(self._bind(space)._grad(point)).reshape(space.shape)
+
+    def prox(self, x: Any, t: Any = 1.0) -> Array:
+        """argmin f(u) + ‖u − x‖²/(2t). For a separable function, `t` may vary by coordinate."""
+        point, space = self._argument(x)
+        step = parameter(t, "the step t", minimum=0, strict=True)
+        if np.ndim(step):
+            if not self.separable:
+                raise ValueError(f"{self._name} is not separable, so the step t must be a number")
+            step = space.place(step, "the step t")
+        return np.array(self._bind(space)._prox(point, step)).reshape(space.shape)
+
+    def _argument(self, x: Any) -> tuple[Array, Space]:
+        array = _checks.numeric_array(x, "x")
+        dtype = _checks.working_dtype(array.dtype, self._dtype)
+        return array.astype(dtype, copy=False).ravel(), Space(array.shape, dtype)
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        """Complex if the function's own data make its argument complex."""
+        return np.dtype(np.float64)
+
+    @property
+    def _shape(self) -> tuple[int, ...] | None:
+        """The shape of the argument, if the function's own data fix it."""
+        return None
+
+    def _bind(self, space: Space) -> "Function":
+        """This function on flat vectors of `space`, or an error if it does not fit there."""
+        if space.dtype.kind == "c" and not self._accepts_complex:
+            raise TypeError(
+                f"{self._name} is defined for real numbers, but its argument is complex"
+            )
+        return self
+
+    def _set(self, **fields: Any) -> None:
+        """Store checked fields, from `__post_init__`."""
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def _value(self, x: Vector) -> float:
+        raise TypeError(f"{self._name} has no value")
+
+    def _grad(self, x: Vector) -> Vector:
+        raise TypeError(f"{self._name} is not smooth, so it has no gradient; use its prox")
+
+    def _value_and_grad(self, x: Vector) -> tuple[float, Vector]:
+        return self._value(x), self._grad(x)
+
+    def _prox(self, x: Vector, t: Step) -> Vector:
+        raise TypeError(f"{self._name} has no known proximal operator; use its gradient")
+
+    def _conjugate(self, y: Vector) -> float:
+        """f*(y) = sup ⟨y, x⟩ − f(x)."""
+        raise TypeError(f"{self._name} has no known conjugate")
+
+    def _dual_scale(self, y: Vector) -> float:
+        """The largest s ≤ 1 that puts s·y in the domain of f*, as far as some s > 0 can."""
+        return 1.0
+
+    def _project_dual(self, y: Vector) -> Vector:
+        """A near point of the domain of f*. What it moves is the dual residual."""
+        return y
+
+    def _hessian(self, x: Vector) -> Callable[[Vector], Vector] | None:
+        """The map v ↦ ∇²f(x)v, where it is known."""
+        return None
+
+
+class Elementwise(Function):
+    """Σ fᵢ(xᵢ), where every array among the fields has one entry per coordinate."""
+
+    separable = True
+
+    def _arrays(self) -> dict[str, Any]:
+        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
+        return {name: value for name, value in values.items() if getattr(value, "ndim", 0)}
+
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        values = vars(self).values()
+        return _checks.working_dtype(*(complex for value in values if np.iscomplexobj(value)))
+
+    @property
+    def _shape(self) -> tuple[int, ...] | None:
+        shapes = [tuple(array.shape) for array in self._arrays().values()]
+        return max(shapes, key=math.prod, default=None)
+
+    def _bind(self, space: Space) -> Function:
+        super()._bind(space)
+        placed = {
+            name: space.place(array, f"{self._name}'s {name}")
+            for name, array in self._arrays().items()
+        }
+        # Building it again checks the arrays that were lazy until now.
+        return dataclasses.replace(self, **placed) if placed else self  # type: ignore[type-var]
+
+    def _curvature(self, x: Vector) -> Any:
+        """The second derivatives, as a vector or one number for all, where they are known."""
+        return None
+
+    def _hessian(self, x: Vector) -> Callable[[Vector], Vector] | None:
+        curvature = self._curvature(x)
+        return None if curvature is None else lambda v: curvature * v
+
+
+def parameter(
+    value: Any,
+    name: str,
+    *,
+    minimum: float = -math.inf,
+    strict: bool = False,
+    finite: bool = True,
+    allow_complex: bool = False,
+) -> Parameter:
+    """Check a number or an array of them. A Dask or Zarr array is checked when it is bound."""
+    if vectors.is_lazy(value):
+        _checks.numeric_dtype(value.dtype, name)
+        return vectors.with_known_shape(value)
+    if not isinstance(value, vectors.Chunked):
+        value = _checks.numeric_array(value, name)
+    if value.dtype.kind == "c" and not allow_complex:
+        raise TypeError(f"{name} must be real, not complex")
+    if vectors.any_true(~np.isfinite(value) if finite else np.isnan(value)):
+        raise _checks.not_finite(name)
+    if minimum > -math.inf and value.size:
+        _checks.number(-vectors.largest(-value), name, minimum=minimum, strict=strict, finite=False)
+    return value if value.ndim else value.item()
+
+
+def indicator_value(inside: Any) -> float:
+    return 0.0 if inside else math.inf

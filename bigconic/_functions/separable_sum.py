@@ -1,0 +1,133 @@
+"""f₁(x₁) + f₂(x₂) + ..., on consecutive blocks of a vector."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bigconic import _checks
+from bigconic._engine.vectors import Vector, is_vector, join, split
+from bigconic._functions.base import Function, Space, Step
+from bigconic._functions.foreign import as_function
+
+
+@dataclass(frozen=True, eq=False)
+class SeparableSum(Function):
+    """Σ fᵢ(xᵢ), where x₁, x₂, ... are consecutive blocks of x.
+
+    Parameters
+    ----------
+    functions : sequence of functions
+    shapes : sequence of int or of tuples
+        The length of each block, or the shape in which its function sees it.
+    """
+
+    functions: Sequence[Function]
+    shapes: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        if not self.functions or len(self.functions) != len(self.shapes):
+            raise ValueError(
+                f"SeparableSum needs one shape per function, and at least one of each; got "
+                f"{len(self.functions)} functions and {len(self.shapes)} shapes"
+            )
+        self._set(
+            functions=tuple(as_function(f, f"function {i}") for i, f in enumerate(self.functions)),
+            shapes=tuple(
+                tuple(_checks.count(side, "a block's size") for side in np.atleast_1d(shape))
+                for shape in self.shapes
+            ),
+        )
+
+    @property
+    def separable(self) -> bool:
+        return all(f.separable for f in self.functions)
+
+    @property
+    def quadratic(self) -> bool:
+        return all(f.quadratic for f in self.functions)
+
+    @property
+    def indicator(self) -> bool:
+        return all(f.indicator for f in self.functions)
+
+    @property
+    def has_gradient(self) -> bool:
+        return all(f.has_gradient for f in self.functions)
+
+    @property
+    def has_prox(self) -> bool:
+        return all(f.has_prox for f in self.functions)
+
+    @property
+    def has_conjugate(self) -> bool:
+        return all(f.has_conjugate for f in self.functions)
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [math.prod(shape) for shape in self.shapes]
+
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        return _checks.working_dtype(*(f._dtype for f in self.functions))
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return (sum(self._sizes),)
+
+    def _bind(self, space: Space) -> Function:
+        if space.size != sum(self._sizes):
+            raise ValueError(
+                f"SeparableSum's blocks have {sum(self._sizes)} entries in all, "
+                f"but its argument has {space.size}"
+            )
+        spaces = (Space(shape, space.dtype, space.vector) for shape in self.shapes)
+        bound = [f._bind(block) for f, block in zip(self.functions, spaces, strict=True)]
+        return SeparableSum(bound, self.shapes)
+
+    def _restrict(self, entries: slice) -> Self:
+        functions, sizes, start = [], [], 0
+        for f, size in zip(self.functions, self._sizes, strict=True):
+            first, end = max(entries.start - start, 0), min(entries.stop - start, size)
+            if first < end:
+                functions.append(f if end - first == size else f._restrict(slice(first, end)))
+                sizes.append(end - first)
+            start += size
+        return type(self)(functions, sizes)
+
+    def _with_vectors(self, change: Callable[[Any], Any]) -> Self:
+        return type(self)([change(f) for f in self.functions], self.shapes)
+
+    def _blocks(self, x: Vector) -> Iterator[tuple[Function, Vector]]:
+        return zip(self.functions, split(x, self._sizes), strict=True)
+
+    def _value(self, x: Vector) -> float:
+        return sum(f._value(block) for f, block in self._blocks(x))
+
+    def _grad(self, x: Vector) -> Vector:
+        return join([f._grad(block) for f, block in self._blocks(x)])
+
+    def _value_and_grad(self, x: Vector) -> tuple[float, Vector]:
+        pairs = [f._value_and_grad(block) for f, block in self._blocks(x)]
+        return sum(value for value, _ in pairs), join([gradient for _, gradient in pairs])
+
+    def _prox(self, x: Vector, t: Step) -> Vector:
+        steps = split(t, self._sizes) if is_vector(t) else [t] * len(self.functions)
+        return join([f._prox(v, step) for (f, v), step in zip(self._blocks(x), steps, strict=True)])
+
+    def _conjugate(self, y: Vector) -> float:
+        return sum(f._conjugate(block) for f, block in self._blocks(y))
+
+    def _dual_scale(self, y: Vector) -> float:
+        return min(f._dual_scale(block) for f, block in self._blocks(y))
+
+    def _project_dual(self, y: Vector) -> Vector:
+        return join([f._project_dual(block) for f, block in self._blocks(y)])
+
+    def _hessian(self, x: Vector) -> Callable[[Vector], Vector] | None:
+        hessians = [h for f, block in self._blocks(x) if (h := f._hessian(block)) is not None]
+        if len(hessians) < len(self.functions):
+            return None
+        return lambda v: join([h(b) for h, b in zip(hessians, split(v, self._sizes), strict=True)])

@@ -1,0 +1,70 @@
+"""f(x + offset)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bigconic import _checks
+from bigconic._engine.vectors import Vector, dot, is_vector, real, total
+from bigconic._functions.base import Function, Parameter, Space, Step, parameter
+from bigconic._functions.wrapper import Wrapper
+
+
+@dataclass(frozen=True, eq=False)
+class Translated(Wrapper):
+    """f(x + offset).
+
+    Parameters
+    ----------
+    f : function
+    offset : float or array
+    """
+
+    offset: Parameter
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(offset=parameter(self.offset, "the offset b", allow_complex=True))
+
+    @property
+    def _name(self) -> str:
+        return self.f._name
+
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        return _checks.working_dtype(
+            self.f._dtype, complex if np.iscomplexobj(self.offset) else float
+        )
+
+    @property
+    def _shape(self) -> tuple[int, ...] | None:
+        return self.f._shape or np.shape(self.offset) or None
+
+    def _bind(self, space: Space) -> Function:
+        offset = space.place(self.offset, "the offset b") if np.ndim(self.offset) else self.offset
+        return Translated(self.f._bind(space), offset)
+
+    def _value(self, x: Vector) -> float:
+        return self.f._value(x + self.offset)
+
+    def _grad(self, x: Vector) -> Vector:
+        return self.f._grad(x + self.offset)
+
+    def _value_and_grad(self, x: Vector) -> tuple[float, Vector]:
+        return self.f._value_and_grad(x + self.offset)
+
+    def _prox(self, x: Vector, t: Step) -> Vector:
+        return self.f._prox(x + self.offset, t) - self.offset
+
+    def _conjugate(self, y: Vector) -> float:
+        return self.f._conjugate(y) - pairing(self.offset, y)
+
+    def _hessian(self, x: Vector) -> Callable[[Vector], Vector] | None:
+        return self.f._hessian(x + self.offset)
+
+
+def pairing(c: Parameter, x: Vector) -> float:
+    """Re ⟨c, x⟩, where c may be one number for all coordinates."""
+    return dot(c, x) if is_vector(c) else total(real(np.conj(c) * x))

@@ -1,0 +1,27 @@
+"""The vector loops that every iteration runs.
+
+They replace NumPy's temporaries, and BLAS, whose threads spin after a call and so take the cores
+from the sparse products that follow.
+"""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from bigconic._kernels.jit import kernel, summing_kernel
+
+Array = NDArray[Any]
+
+
+@summing_kernel
+def dot(x: Array, y: Array) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * y[i]
+    return total
+
+
+@kernel
+def combine(a: float, x: Array, b: float, y: Array, out: Array) -> None:
+    for i in range(len(x)):
+        out[i] = a * x[i] + b * y[i]

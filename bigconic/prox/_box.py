@@ -1,0 +1,75 @@
+"""The indicators of lower ≤ x ≤ upper and of x ≥ 0."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigconic._engine.vectors import Vector, any_true, is_lazy, mapped, summed
+from bigconic._functions.base import (
+    ROUNDING,
+    Elementwise,
+    Parameter,
+    Step,
+    indicator_value,
+    parameter,
+)
+
+
+class _Interval(Elementwise):
+    lower: Parameter
+    upper: Parameter
+
+    indicator = True
+
+    @summed
+    def _value(self, x: Vector) -> float:
+        return indicator_value(np.all(np.abs(x - self._prox(x, 1.0)) <= ROUNDING * np.abs(x)))
+
+    @mapped
+    def _prox(self, x: Vector, t: Step) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    @summed
+    def _conjugate(self, y: Vector) -> float:
+        return float(np.sum(y * np.where(y > 0, self.upper, np.where(y < 0, self.lower, 0))))
+
+    @mapped
+    def _project_dual(self, y: Vector) -> Vector:
+        return np.where(np.isinf(np.where(y > 0, self.upper, self.lower)), 0.0, y)
+
+
+@dataclass(frozen=True, eq=False)
+class Box(_Interval):
+    """The indicator of lower ≤ x ≤ upper.
+
+    Parameters
+    ----------
+    lower, upper : float or array, default −∞ and ∞
+        The bounds. They may be infinite, or equal.
+    """
+
+    lower: Parameter = -math.inf
+    upper: Parameter = math.inf
+
+    def __post_init__(self) -> None:
+        lower = parameter(self.lower, "Box's lower bound", finite=False)
+        upper = parameter(self.upper, "Box's upper bound", finite=False)
+        self._set(lower=lower, upper=upper)
+        try:
+            np.broadcast_shapes(np.shape(lower), np.shape(upper))
+        except ValueError:
+            shapes = f"{np.shape(lower)} and {np.shape(upper)}"
+            raise ValueError(f"Box's bounds have mismatched shapes, {shapes}") from None
+        if is_lazy(lower) or is_lazy(upper):
+            return
+        if any_true((lower > upper) | (lower == math.inf) | (upper == -math.inf)):
+            raise ValueError("Box is empty: a lower bound is above its upper bound, or is +∞")
+
+
+@dataclass(frozen=True, eq=False)
+class NonNegative(_Interval):
+    """The indicator of x ≥ 0."""
+
+    lower = 0.0
+    upper = math.inf

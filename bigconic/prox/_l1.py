@@ -1,0 +1,82 @@
+"""Σ wᵢ|xᵢ|."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from bigconic._engine.vectors import Vector, mapped, maximised, summed
+from bigconic._functions.base import (
+    ROUNDING,
+    Elementwise,
+    Function,
+    Parameter,
+    Space,
+    Step,
+    indicator_value,
+    parameter,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class L1(Elementwise):
+    """Σ wᵢ|xᵢ|, whose prox is soft thresholding.
+
+    Parameters
+    ----------
+    weight : float or array, default 1
+        The non-negative weights w. A zero leaves its coordinate unpenalised.
+    positive : bool, default False
+        Also require x ≥ 0.
+    """
+
+    weight: Parameter = 1.0
+    _: KW_ONLY
+    positive: bool = False
+
+    _accepts_complex = True
+
+    def __post_init__(self) -> None:
+        self._set(weight=parameter(self.weight, "L1's weight", minimum=0))
+
+    def _bind(self, space: Space) -> Function:
+        if self.positive and space.dtype.kind == "c":
+            raise TypeError("L1 with positive=True is defined for real numbers, not complex ones")
+        return super()._bind(space)
+
+    @summed
+    def _value(self, x: Vector) -> float:
+        if self.positive and np.any(x < 0):
+            return np.inf
+        if np.ndim(self.weight):
+            return float(np.sum(self.weight * np.abs(x)))
+        return float(self.weight * np.sum(np.abs(x)))
+
+    @mapped
+    def _prox(self, x: Vector, t: Step) -> Vector:
+        return x - self._clip(x, t * self.weight)
+
+    @summed
+    def _conjugate(self, y: Vector) -> float:
+        return indicator_value(np.all(self._size(y) <= self.weight * (1 + ROUNDING)))
+
+    def _dual_scale(self, y: Vector) -> float:
+        return 1 / max(1.0, self._worst_ratio(y))
+
+    @mapped
+    def _project_dual(self, y: Vector) -> Vector:
+        return self._clip(y, self.weight)
+
+    @maximised
+    def _worst_ratio(self, y: Vector) -> float:
+        penalised = np.where(self.weight > 0, self.weight, np.inf)
+        return float(np.max(self._size(y) / penalised, initial=0.0))
+
+    def _size(self, y: Vector) -> Vector:
+        return y if self.positive else np.abs(y)
+
+    def _clip(self, y: Vector, bound: Parameter) -> Vector:
+        """The nearest point whose `_size` is at most `bound`."""
+        if y.dtype.kind == "c":
+            return np.where(np.abs(y) <= bound, y, bound * np.sign(y))
+        clipped = np.minimum(y, bound)
+        return clipped if self.positive else np.maximum(clipped, -bound, out=clipped)

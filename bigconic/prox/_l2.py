@@ -1,0 +1,41 @@
+"""w‖x‖₂."""
+
+from dataclasses import dataclass
+
+from bigconic import _checks
+from bigconic._engine.vectors import Vector, norm
+from bigconic._functions.base import ROUNDING, Function, Step, indicator_value
+
+
+@dataclass(frozen=True, eq=False)
+class L2(Function):
+    """w‖x‖₂: the Euclidean norm, not its square.
+
+    Parameters
+    ----------
+    weight : float, default 1
+        The non-negative weight w.
+    """
+
+    weight: float = 1.0
+
+    _accepts_complex = True
+
+    def __post_init__(self) -> None:
+        self._set(weight=_checks.non_negative(self.weight, "L2's weight"))
+
+    def _value(self, x: Vector) -> float:
+        return self.weight * norm(x)
+
+    def _prox(self, x: Vector, t: Step) -> Vector:
+        length = norm(x)
+        return x * (1 - t * self.weight / length if length > t * self.weight else 0.0)
+
+    def _conjugate(self, y: Vector) -> float:
+        return indicator_value(norm(y) <= self.weight * (1 + ROUNDING))
+
+    def _dual_scale(self, y: Vector) -> float:
+        return self.weight / max(self.weight, norm(y)) if self.weight else 1.0
+
+    def _project_dual(self, y: Vector) -> Vector:
+        return y * (self._dual_scale(y) if self.weight else 0.0)

@@ -1,0 +1,45 @@
+"""½‖u − b‖²."""
+
+from dataclasses import dataclass
+
+from bigconic._engine.vectors import Vector, dot
+from bigconic._functions.base import Elementwise, Parameter, Step, parameter
+from bigconic._functions.translated import pairing
+
+
+@dataclass(frozen=True, eq=False)
+class SquaredError(Elementwise):
+    """½‖u − b‖².
+
+    Parameters
+    ----------
+    b : float or array, default 0
+        The target. It may be complex.
+    """
+
+    b: Parameter = 0.0
+
+    quadratic = True
+    _accepts_complex = True
+
+    def __post_init__(self) -> None:
+        self._set(b=parameter(self.b, "b", allow_complex=True))
+
+    def _value(self, u: Vector) -> float:
+        return self._value_and_grad(u)[0]
+
+    def _grad(self, u: Vector) -> Vector:
+        return u - self.b
+
+    def _value_and_grad(self, u: Vector) -> tuple[float, Vector]:
+        residual = u - self.b
+        return dot(residual, residual) / 2, residual
+
+    def _curvature(self, u: Vector) -> float:
+        return 1.0
+
+    def _prox(self, u: Vector, t: Step) -> Vector:
+        return (u + t * self.b) / (1 + t)
+
+    def _conjugate(self, y: Vector) -> float:
+        return dot(y, y) / 2 + pairing(self.b, y)
