@@ -107,5 +107,6 @@ def _sort_and_find_repeat(matrix: sp.csr_array) -> tuple[int, int] | None:
     rows = np.searchsorted(matrix.indptr, repeats, "right") - 1
     within_row = np.flatnonzero(matrix.indptr[rows] != repeats)
     if not within_row.size:
+        matrix.has_canonical_format = True
         return None
     return int(rows[within_row[0]]), int(matrix.indices[repeats[within_row[0]]])

@@ -23,12 +23,13 @@ class Listing(NamedTuple):
 def list_shards(source: Source) -> Listing:
     """The files that a path names, with `part-2` before `part-10`."""
     filesystem, path = source.locate()
-    if filesystem.isfile(path):
-        return Listing([source], filesystem.size(path))
-    if filesystem.isdir(path):
+    # A web server takes any page for a folder, so a file is asked for first.
+    if not filesystem.isfile(path) and filesystem.isdir(path):
         entries = filesystem.ls(path, detail=True)
         if any(_name(entry) in _ZARR_METADATA for entry in entries):
             return Listing([source], None, is_zarr=True)
+    elif filesystem.exists(path):
+        return Listing([source], filesystem.size(path))
     elif not re.search(r"[*?[]", path):
         raise FileNotFoundError(errno.ENOENT, "No such file or directory", source.path)
     elif not (entries := _matches(filesystem, path)):
@@ -36,32 +37,32 @@ def list_shards(source: Source) -> Listing:
 
     # Spark and its kin leave _SUCCESS and .crc files beside the data.
     entries = [entry for entry in entries if not _name(entry).startswith((".", "_"))]
-    if not entries:
-        raise FormatError("the folder has no data files", source.path)
     shards = []
     for entry in sorted(entries, key=lambda entry: _natural_order(entry["name"])):
         if entry["type"] == "directory":
             cause = f"{_name(entry)} is a folder; name the files with a glob, such as */*.parquet"
             raise FormatError(cause, source.path)
         name = filesystem.unstrip_protocol(entry["name"]) if source.is_url else entry["name"]
-        shards.append(replace(source, path=name))
+        if entry["size"] != 0:  # An empty shard has no header to go by.
+            shards.append(replace(source, path=name))
+    if not shards:
+        raise FormatError("there are no files with data", source.path)
     return Listing(shards, sum(entry["size"] or 0 for entry in entries))
 
 
 def stacked(shards: Sequence[Source], read: Callable[[Source], RowStream]) -> RowStream:
     """The rows of each shard in turn. All must have the same columns."""
+    # A stream is kept, so that it remembers why it asked to start over.
     streams = {shards[0].path: read(shards[0])}
     names = streams[shards[0].path].column_names
 
     def blocks() -> Iterator[RowBlock]:
         expected = None
         for shard in shards:
-            stream = streams.get(shard.path) or read(shard)
-            if stream.column_names != names:
-                raise FormatError(f"the column names differ from {shards[0].path}", shard.path)
-            # Kept while it is being read, so that it remembers why it asked to start over.
-            streams[shard.path] = stream
+            stream = streams[shard.path] = streams.get(shard.path) or read(shard)
             for block in stream.blocks():
+                if stream.column_names != names:
+                    raise FormatError(f"the column names differ from {shards[0].path}", shard.path)
                 columns = f"{block.matrix.shape[1]} columns" + " and b" * (block.b is not None)
                 if columns != (expected := expected or columns):
                     cause = f"the file has {columns}, but {shards[0].path} has {expected}"

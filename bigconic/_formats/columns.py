@@ -1,0 +1,55 @@
+"""Which columns of a table make up the matrix, and which one is b."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import NamedTuple
+
+from bigconic._errors import FormatError
+from bigconic._formats.text import quoted
+
+Column = str | int
+
+
+class Selection(NamedTuple):
+    features: list[int]
+    target: int | None
+    names: list[str] | None
+
+
+def select_columns(
+    names: Sequence[str] | None,
+    width: int,
+    target: Column | None,
+    ignore: Sequence[Column],
+    path: str,
+) -> Selection:
+    """A column is given by its name, or by its position: 0 is the first and -1 the last."""
+    left_out = {_position(column, names, width, path) for column in ignore}
+    target = None if target is None else _position(target, names, width, path)
+    features = [column for column in range(width) if column != target and column not in left_out]
+    return Selection(features, target, (names and [names[column] for column in features]) or None)
+
+
+def not_found(kind: str, name: str, names: Sequence[str], path: str) -> FormatError:
+    shown = get_close_matches(name, names) if len(names) > 12 else names
+    listed = ", ".join(map(quoted, shown or names[:12])) or "none"
+    among = " among others" * (len(names) > 12)
+    return FormatError(f"there is no {kind} {name!r}; the file has {listed}{among}", path)
+
+
+def _position(column: Column, names: Sequence[str] | None, width: int, path: str) -> int:
+    if isinstance(column, str):
+        if names and column in names:
+            if names.count(column) > 1:
+                raise FormatError(f"several columns are named {column!r}; give a position", path)
+            return names.index(column)
+        try:
+            column = int(column)  # A command line gives positions as text.
+        except ValueError:
+            if names:
+                raise not_found("column", str(column), names, path) from None
+            cause = f"there is no header to name the column {column!r}; give its position"
+            raise FormatError(cause, path) from None
+    if not -width <= column < width:
+        raise FormatError(f"there is no column {column} among {width}, counted from 0", path)
+    return int(column) % width

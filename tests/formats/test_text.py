@@ -1,0 +1,61 @@
+import bz2
+import gzip
+import lzma
+
+import fsspec
+import pytest
+
+from bigconic import FormatError
+from bigconic._formats import text
+from bigconic._formats.text import Source, chunks, numbered_lines
+from tests.formats.reading import write
+
+LINES = ["première", "", "  deux €", "trois"]
+COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress]
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_encodings_and_line_endings_give_the_same_lines(tmp_path, encoding, ending):
+    path = write(tmp_path / "f", ending.join(LINES).encode(encoding))
+    assert list(numbered_lines(path)) == list(enumerate(LINES, 1))
+    for size in (1, 2, 3, 7):
+        parts = list(chunks(Source(str(path)), size))
+        assert text.decode(b"".join(part.data for part in parts)) == "\n".join(LINES) + "\n"
+        assert parts[-1].line_at(len(parts[-1].data) - 1) == len(LINES)
+
+
+@pytest.mark.parametrize("compress", COMPRESSORS)
+def test_compression_is_told_from_content_and_archives_may_be_joined(tmp_path, compress):
+    path = write(tmp_path / "f.txt", compress(b"\xef\xbb\xbfa\n") + compress(b"\xef\xbb\xbfb\n"))
+    assert list(numbered_lines(path)) == [(1, "a"), (2, "b")]
+
+
+@pytest.mark.parametrize("compress", COMPRESSORS)
+def test_cut_off_and_damaged_archives_are_refused(tmp_path, compress):
+    archive = compress(b"".join(b"%d\n" % k for k in range(5000)))
+    with pytest.raises(FormatError, match=r"line \d+: the archive is cut off"):
+        list(numbered_lines(write(tmp_path / "f", archive[:-3])))
+    with pytest.raises(FormatError, match="the archive is"):
+        list(numbered_lines(write(tmp_path / "f", archive[:500] + bytes(20) + archive[520:])))
+
+
+def test_a_cut_off_archive_names_the_line_at_which_it_ends(tmp_path):
+    archive = gzip.compress(b"one\ntwo\nthree\nfour\n", compresslevel=0)
+    with pytest.raises(FormatError, match="line 3"):
+        list(numbered_lines(write(tmp_path / "f", archive[: archive.index(b"ree")])))
+
+
+def test_a_line_may_be_as_long_as_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "MAX_LINE_BYTES", 10**5)
+    assert len(list(numbered_lines(write(tmp_path / "f", "a\n" + "x" * 10**5 + "\nb")))) == 3
+    with pytest.raises(FormatError, match="line 2: the line is longer"):
+        list(numbered_lines(write(tmp_path / "f", "a\n" + "x" * (10**5 + 1) + "\nb")))
+
+
+def test_a_url_is_read_through_fsspec():
+    with fsspec.open("memory://text/lines.gz", "wb") as file:
+        file.write(gzip.compress(b"a\nb"))
+    assert list(numbered_lines("memory://text/lines.gz")) == [(1, "a"), (2, "b")]
