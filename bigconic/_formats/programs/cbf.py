@@ -205,9 +205,7 @@ class _Reader:
             weights = table[self.cursor.integer(power[1], "the power cone", 0, len(table) - 1)]
             exponent = weights[0] / sum(weights)
             if len(weights) != 2 or not 0 < exponent < 1:
-                raise self.cursor.error(
-                    "only power cones with two comparable weights are supported"
-                )
+                raise self.cursor.error("a power cone must have two weights, of like size")
             return _CONES[power[2]], exponent
         if name not in _CONES or name in self.weights:
             raise self.cursor.error(f"the cone {quoted(name)} is not supported")

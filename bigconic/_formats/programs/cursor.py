@@ -27,7 +27,8 @@ class Cursor:
         self._lines = numbered_lines(path)
 
     def __iter__(self) -> Iterator[str]:
-        for self.line, text in self._lines:
+        for line, text in self._lines:
+            self.line = line
             if text := text.rstrip():
                 yield text
 
