@@ -15,7 +15,7 @@ Reader = Callable[[str, bool], Program]
 
 _BY_FIRST_WORD: dict[str, Reader] = {
     "VER": read_cbf,
-    **dict.fromkeys(["NAME", "ROWS", "OBJSENSE", "OBJNAME"], read_mps),
+    **dict.fromkeys(["NAME", "ROWS", "OBJNAME"], read_mps),
 }
 _BY_SUFFIX: dict[str, Reader] = {
     ".cbf": read_cbf,
@@ -51,10 +51,12 @@ def _reader_for(path: str) -> Reader:
     word = next(iter(words_of(line)), "").upper()
     if word in _BY_FIRST_WORD:
         return _BY_FIRST_WORD[word]
-    # The file is not a sound MPS or CBF file. If its name claims so, that reader says best why.
-    for suffix in reversed(PurePath(path.lower()).suffixes):
-        if suffix in _BY_SUFFIX and not word.isdigit():
-            return _BY_SUFFIX[suffix]
     if word.lstrip("+").isdigit():
         return read_sdpa
+    # The content leaves doubt. The reader that the name points to says best what is wrong.
+    for suffix in reversed(PurePath(path.lower()).suffixes):
+        if suffix in _BY_SUFFIX:
+            return _BY_SUFFIX[suffix]
+    if word == "OBJSENSE":
+        return read_mps
     raise cursor.error(f"this is not an MPS, QPS, CBF or SDPA file: it begins with {quoted(line)}")
