@@ -1,0 +1,47 @@
+"""What the benchmark scripts share: options, a stopwatch and Markdown tables."""
+
+import argparse
+import os
+import time
+from pathlib import Path
+
+DATA = Path(os.environ.get("BIGCONIC_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
+
+
+def options(description, **defaults):
+    """Parse `--scale`, `--seed` and a further option for each keyword."""
+    parser = argparse.ArgumentParser(description=description)
+    for name, default in ({"scale": 1.0, "seed": 0} | defaults).items():
+        flag = "--" + name.replace("_", "-")
+        if isinstance(default, bool):
+            parser.add_argument(flag, action="store_true")
+        else:
+            parser.add_argument(flag, type=type(default), default=default, help="(%(default)s)")
+    return parser.parse_args()
+
+
+def timed(function):
+    """The seconds that one call takes, and its result."""
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def race(contenders, rounds):
+    """The best time of each contender. They take turns, so that drift affects all alike."""
+    best = dict.fromkeys(contenders, float("inf"))
+    for _ in range(rounds):
+        for name, function in contenders.items():
+            best[name] = min(best[name], timed(function)[0])
+    return best
+
+
+def header(*titles):
+    print()
+    row(*titles)
+    print("|" + "---|" * len(titles))
+
+
+def row(*cells):
+    text = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("| " + " | ".join(text) + " |", flush=True)

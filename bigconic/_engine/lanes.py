@@ -1,0 +1,70 @@
+"""The threads of one process. A lane is one core's share of a job."""
+
+import contextvars
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Threads start on demand. There is no low cap, since lanes wait for readers in the same pool.
+_MOST_THREADS = 1024
+_pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="bigconic")
+
+
+def _renew_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="bigconic")
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_renew_pool)
+
+
+def cores() -> int:
+    """The cores that this process may use, or BIGCONIC_THREADS if that is set."""
+    if threads := os.environ.get("BIGCONIC_THREADS"):
+        if not threads.isdigit() or int(threads) < 1:
+            raise ValueError(f"BIGCONIC_THREADS must be a positive integer, not {threads!r}")
+        return int(threads)
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+def in_background(function: Callable[[T], R], item: T) -> "Future[R]":
+    # The context carries NumPy's error settings.
+    return _pool.submit(contextvars.copy_context().run, function, item)
+
+
+def in_parallel(
+    function: Callable[[T], R], items: Sequence[T], abort: threading.Event | None = None
+) -> list[R]:
+    """One thread an item. On an error or Ctrl-C, `abort` is set and all threads are waited for."""
+    others = [in_background(function, item) for item in items[1:]]
+    try:
+        return [function(item) for item in items[:1]] + [future.result() for future in others]
+    except BaseException:
+        if abort is not None:
+            abort.set()
+        wait(others)
+        raise
+
+
+def read_ahead(read: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """Yield `read(item)` for each item, while another thread reads the next."""
+    if not items:
+        return
+    current = read(items[0])
+    for item in items[1:]:
+        upcoming = in_background(read, item)
+        try:
+            yield current
+        finally:
+            wait([upcoming])
+        current = upcoming.result()
+    yield current

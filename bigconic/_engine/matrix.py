@@ -1,0 +1,132 @@
+"""A grid at work on an engine. Every pass over it is a `scan`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bigconic._checks import working_dtype
+from bigconic._engine.grid import Grid, Panel
+from bigconic._engine.vectors import Array, Vector, join
+
+
+class Swept(NamedTuple):
+    """What a sweep's function gives for its rows, and what the sweep then gives for all rows."""
+
+    back: tuple[Vector, ...] = ()  # Row vectors w. The sweep returns each Aᴴw.
+    kept: tuple[Vector, ...] = ()  # Row vectors that the sweep returns whole.
+    sums: tuple[float, ...] = ()  # Numbers that the sweep adds up.
+
+
+# rowwise(images, *by_row) -> Swept, where images[k] holds some rows of A @ xs[k].
+Rowwise = Callable[..., Swept]
+
+
+class Totals(dict[Hashable, Array]):
+    """One lane's running totals, such as its share of an adjoint product."""
+
+    def of(self, key: Hashable, shape: Any, dtype: Any) -> Array:
+        if key not in self:
+            self[key] = np.zeros(shape, dtype)
+        return self[key]
+
+    def absorb(self, other: "Totals", fold: np.ufunc) -> None:
+        for key, total in other.items():
+            self[key] = fold(self[key], total, out=self[key]) if key in self else total
+
+
+class Scanned(NamedTuple):
+    results: list[Any]  # What `visit` returned, panel by panel from the top.
+    totals: Totals
+
+
+class Matrix(ABC):
+    """Products, sweeps and norms, for vectors in memory. Subclasses say where panels are."""
+
+    grid: Grid
+
+    @abstractmethod
+    def scan(
+        self,
+        visit: Callable[..., Any],
+        shared: tuple[Any, ...] = (),
+        by_row: tuple[Any, ...] = (),
+        fold: np.ufunc = np.add,
+    ) -> Scanned:
+        """One pass: call `visit(panel, totals, *shared, *by_row)` on each panel, in parallel.
+
+        `by_row` is cut to the panel's rows, as by `vectors.restrict`. The lanes' totals are folded
+        in a fixed order. `visit` may run in another process, and must keep no view of a block.
+        """
+
+    @abstractmethod
+    def pin(self, memory: int) -> int:
+        """From now on keep up to `memory` bytes of tuned blocks. Returns the bytes claimed."""
+
+    @property
+    @abstractmethod
+    def costly(self) -> bool:
+        """Whether a pass costs more than its arithmetic, so that fewer passes beat fewer products."""
+
+    @property
+    def fuses(self) -> bool:
+        """Whether `sweep` is available: a whole panel fits, and the vectors are in memory."""
+        return True
+
+    def forward(self, x: Vector) -> Vector:
+        return join(self.scan(_forward, (x, self.grid.dtype)).results)
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self.scan(_adjoint, (self.grid.shape[1], self.grid.dtype), (y,)).totals[0]
+
+    def sweep(self, rowwise: Rowwise, xs: Sequence[Vector], by_row: tuple[Any, ...]) -> Swept:
+        shared = (rowwise, tuple(xs), self.grid.shape[1], self.grid.dtype)
+        results, totals = self.scan(_sweep, shared, by_row)
+        return stack_sweeps(results)._replace(back=tuple(totals[k] for k in range(len(totals))))
+
+    def norms(self, order: float, row_scale: Vector, column_scale: Vector) -> tuple[Vector, Vector]:
+        """The norms of the rows, and of the columns, of diag(row_scale) A diag(column_scale)."""
+        fold = np.maximum if order == np.inf else np.add
+        results, totals = self.scan(_magnitudes, (order, column_scale), (row_scale,), fold)
+        rows, columns = join(results), totals[0]
+        return (np.sqrt(rows), np.sqrt(columns)) if order == 2 else (rows, columns)
+
+
+def stack_sweeps(parts: Sequence[Swept]) -> Swept:
+    """The `kept` and `sums` of consecutive sets of rows, put together."""
+    kept = tuple(join(pieces) for pieces in zip(*(part.kept for part in parts), strict=True))
+    sums = tuple(sum(terms) for terms in zip(*(part.sums for part in parts), strict=True))
+    return Swept(kept=kept, sums=sums)
+
+
+def _forward(panel: Panel, totals: Totals, x: Array, dtype: Any) -> Array:
+    return panel.forward(x, working_dtype(dtype, x.dtype))
+
+
+def _adjoint(panel: Panel, totals: Totals, width: int, dtype: Any, y: Array) -> None:
+    panel.add_adjoint(y, totals.of(0, width, working_dtype(dtype, y.dtype)))
+
+
+def _sweep(
+    panel: Panel,
+    totals: Totals,
+    rowwise: Rowwise,
+    xs: tuple[Array, ...],
+    width: int,
+    dtype: Any,
+    *by_row: Any,
+) -> Swept:
+    swept = rowwise([_forward(panel, totals, x, dtype) for x in xs], *by_row)
+    for k, w in enumerate(swept.back):
+        panel.add_adjoint(w, totals.of(k, width, working_dtype(dtype, w.dtype)))
+    return swept._replace(back=())
+
+
+def _magnitudes(
+    panel: Panel, totals: Totals, order: float, column_scale: Array, row_scale: Array
+) -> Array:
+    by_row, by_column = np.zeros(panel.height), totals.of(0, len(column_scale), float)
+    for columns, block in panel.blocks:
+        block.add_magnitudes(order, row_scale, column_scale[columns], by_row, by_column[columns])
+    return by_row

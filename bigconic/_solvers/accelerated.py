@@ -1,0 +1,221 @@
+"""Accelerated proximal gradient methods, with backtracking, restart and preconditioning."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from bigconic import _checks
+from bigconic._engine.vectors import Vector, combine, dot, largest, mix, where
+from bigconic._solvers.composite import Composite, ratio
+from bigconic._solvers.method import Certificate, Method, NumericalError, Report, Snapshot
+from bigconic._solvers.oracle import GeneralOracle, Oracle, Point, QuadraticOracle
+from bigconic._solvers.variants import VARIANTS, Trial
+
+_MOST_TRIALS = 200
+_LARGEST_JUMP = 1e4  # Of L in one trial: a function that nearly overflows gives an absurd L̂.
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The step-size options of `tfocs`."""
+
+    alpha: float = 0.9
+    beta: float = 0.5
+    gamma: float = 1e-4
+    L0: float | None = None
+    L: float | None = None
+    restart: str | int | None = "auto"
+    precondition: str | bool = "auto"
+
+    def __post_init__(self) -> None:
+        if _checks.positive(self.alpha, "alpha") > 1:
+            raise ValueError(f"alpha must be at most 1, not {self.alpha}")
+        if _checks.positive(self.beta, "beta") >= 1:
+            raise ValueError(f"beta must be below 1, not {self.beta}; for fixed steps, give L")
+        _checks.non_negative(self.gamma, "gamma")
+        for name in ("L0", "L"):
+            if getattr(self, name) is not None:
+                _checks.positive(getattr(self, name), name)
+        if isinstance(self.restart, str | bool) and self.restart != "auto":
+            raise ValueError(f'restart must be "auto", an integer or None, not {self.restart!r}')
+        if self.restart not in ("auto", None):
+            _checks.count(self.restart, "restart", minimum=1)
+        if self.precondition not in ("auto", True, False):
+            raise ValueError(f'precondition must be "auto" or False, not {self.precondition!r}')
+
+
+@dataclass(frozen=True)
+class State:
+    x: Point  # The main iterate.
+    y: Point  # Where the last gradient was taken.
+    z: Point  # The auxiliary iterate.
+    L: float
+    next_L: float  # The first trial of the next iteration.
+    objective: float
+    theta: float = math.inf  # ∞ after a restart, so that the next θ is 1.
+    age: int = 0  # Iterations since the restart.
+    centre: Vector = None
+    average: Vector = None
+    ahead: Point | None = None  # y for the first trial, if the last pass evaluated it.
+    mapping: float = math.inf  # L‖x⁺ − y‖
+    first_mapping: float = 0.0
+
+
+def vector_counts(name: str, quadratic: bool) -> tuple[int, int]:
+    """How many vectors as long as x, and as long as Ax, are alive at once."""
+    return (24, 6) if quadratic and VARIANTS[name].projections == 1 else (22, 18)
+
+
+class Accelerated(Method[State]):
+    """Minimise g(x) + h(x) by one of `VARIANTS`, in the metric ‖d‖² = Σ metricⱼ |dⱼ|²."""
+
+    def __init__(self, problem: Composite, name: str = "AT", tuning: Tuning | None = None) -> None:
+        self.problem, self.name, self.shape = problem, name, problem.shape
+        self.variant, self.tuning = VARIANTS[name], tuning or Tuning()
+        self.oracle: Oracle = GeneralOracle(problem.f, problem.A, self.tuning.gamma)
+        if problem.f.quadratic and self.variant.projections == 1:
+            self.oracle = QuadraticOracle(problem.f, problem.A)
+
+    @functools.cached_property
+    def metric(self) -> Vector | None:
+        """The squared column norms. A given L is a constant for the plain metric."""
+        wanted = self.tuning.precondition and self.tuning.L is None and self.problem.h.separable
+        if not wanted or (norms := self.problem.column_norms) is None or largest(norms) == 0:
+            return None
+        return where(norms > 0, norms, largest(norms)) ** 2
+
+    def weighted(self, d: Vector) -> Vector:
+        return d if self.metric is None else self.metric * d
+
+    def descend(self, v: Vector, gradient: Vector, t: float) -> Vector:
+        if self.metric is None:
+            return self.problem.h._prox(combine(1.0, v, -t, gradient), t)
+        steps = t / self.metric
+        return self.problem.h._prox(v - steps * gradient, steps)
+
+    def start(self, saved: Snapshot | None) -> State:
+        saved = saved or {}
+        h, x0 = self.problem.h, saved.get("x", self.problem.x0)
+        if not math.isfinite(h._value(x0)):
+            x0 = h._prox(x0, 1.0)
+        x = self.oracle.at(x0)
+        if not math.isfinite(x.value + dot(x.gradient, x.gradient)):
+            raise ValueError(
+                "the smooth term or its gradient is not finite at the starting point; check the "
+                "data for NaN or overflow, or give an x0 inside the function's domain"
+            )
+        L = self.tuning.L or saved.get("L") or self.first_L(x)
+        state = State(
+            x, x, x, L, L, x.value + h._value(x0), first_mapping=saved.get("mapping", 0.0)
+        )
+        if "z" in saved and not self.variant.averages_gradients:
+            z, theta = self.oracle.at(saved["z"]), saved["theta"]
+            return dataclasses.replace(state, z=z, theta=theta, age=int(saved["age"]))
+        return state
+
+    def first_L(self, x: Point) -> float:
+        if self.tuning.L0 is not None:
+            return self.tuning.L0 / (1.0 if self.metric is None else largest(self.metric))
+        # A lower bound when g ≥ 0, and in the problem's own units. Backtracking raises it at once.
+        scaled = x.gradient if self.metric is None else x.gradient / self.metric
+        guess = ratio(dot(x.gradient, scaled), 2 * abs(x.value))
+        if self.metric is not None and self.problem.f.quadratic:
+            return max(1.0, guess) if guess < math.inf else 1.0
+        return guess if 0 < guess < math.inf else 1.0
+
+    def next_theta(self, theta: float, L_old: float, L: float) -> float:
+        return (
+            2 / (1 + math.sqrt(1 + 4 * (L / L_old) / theta**2)) if self.variant.accelerated else 1
+        )
+
+    def step(self, state: State) -> State:
+        tuning, fixed = self.tuning, self.tuning.L is not None
+        alpha = 1.0 if fixed else tuning.alpha
+        x, z, L, y = state.x, state.z, state.next_L, state.ahead
+        centre = x.x if state.age == 0 else state.centre
+        for _ in range(_MOST_TRIALS):
+            theta = self.next_theta(state.theta, state.L, L)
+            y = y or self.oracle.between(x, z, theta)
+            average = None
+            if self.variant.averages_gradients:
+                average = mix(state.average, y.gradient, theta)
+            trial = Trial(self.descend, theta, L, y.x, z.x, y.gradient, centre, average)
+            guess = self.next_theta(theta, L, alpha * L)
+            new = self.oracle.advance(x, y, z, self.variant.move(trial), theta, guess)
+
+            weighted_step = self.weighted(new.step)
+            length, uphill = dot(weighted_step, new.step), -dot(weighted_step, new.main.x - x.x)
+            objective = new.main.value + self.problem.h._value(new.main.x)
+            finite = math.isfinite(new.main.value + new.curvature + length)
+            L_hat = float(new.curvature / length) if finite and length > 0 else 0.0
+            if finite and (fixed or L_hat <= L):
+                break
+            if fixed or not math.isfinite(L * _LARGEST_JUMP):
+                raise NumericalError
+            if state.age and not math.isfinite(y.value):  # Momentum has left the domain of f.
+                return self.step(restarted(state))
+            L = (
+                min(max(L / tuning.beta, L_hat), L * _LARGEST_JUMP)
+                if finite
+                else L / tuning.beta**3
+            )
+            y = y if theta == 1 else None
+        else:
+            raise NumericalError
+
+        mapping = L * math.sqrt(length)
+        far_too_cautious = not fixed and alpha < 1 and length > 0 and abs(L_hat) < 1e-3 * L
+        following = State(
+            x=new.main,
+            y=Point(y.x, y.value, y.gradient),
+            z=new.auxiliary,
+            L=L,
+            next_L=max(L / 4 if far_too_cautious else alpha * L if length > 0 else L, 1e-300),
+            objective=objective,
+            theta=theta,
+            age=state.age + 1,
+            centre=centre if self.variant.averages_gradients else None,
+            average=average,
+            ahead=new.ahead if length > 0 and not far_too_cautious else None,
+            mapping=mapping,
+            first_mapping=state.first_mapping or mapping,
+        )
+        due = uphill > 0 if tuning.restart == "auto" else following.age == tuning.restart
+        return restarted(following) if due else following
+
+    def report(self, state: State) -> Report:
+        estimate = ratio(state.mapping, state.first_mapping)
+        return Report(
+            state.objective, estimate, extras={"L": state.L, "step": state.mapping / state.L}
+        )
+
+    def prox_point(self, state: State) -> tuple[Vector, Vector]:
+        """A proximal gradient step from y, and the subgradient of h that it reveals there.
+
+        It is as good as x⁺, and unlike an average it is exactly sparse or feasible.
+        """
+        if state.mapping == math.inf:  # No step has tested L yet.
+            return state.x.x, None
+        steps: Any = 1 / state.L if self.metric is None else 1 / (state.L * self.metric)
+        target = state.y.x - steps * state.y.gradient
+        point = self.problem.h._prox(target, steps)
+        return point, (target - point) / steps
+
+    def certify(self, state: State) -> Certificate:
+        point, subgradient = self.prox_point(state)
+        certificate = self.problem.certify(self.problem.evaluate(point), subgradient)
+        if math.isfinite(certificate.objective):
+            return certificate
+        return self.problem.certify(self.problem.evaluate(state.x.x))
+
+    def snapshot(self, state: State) -> Snapshot:
+        saved = {"x": state.x.x, "L": state.L, "mapping": state.first_mapping}
+        return saved | (
+            {"z": state.z.x, "theta": state.theta, "age": state.age} if state.age else {}
+        )
+
+
+def restarted(state: State) -> State:
+    return dataclasses.replace(state, z=state.x, theta=math.inf, age=0, ahead=None)

@@ -1,0 +1,166 @@
+"""Products, sums and scalings of operators."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bigconic import _checks
+from bigconic._engine.matrix import Rowwise, Swept
+from bigconic._engine.vectors import Vector, is_vector
+from bigconic.ops._base import Norms, Operator
+from bigconic.ops._coercion import coerce
+
+
+def compose(outer: Any, inner: Any) -> Operator:
+    return Composed(coerce(outer, "the left factor"), coerce(inner, "the right factor"))
+
+
+def add(first: Any, second: Any) -> Operator:
+    return Sum(coerce(first, "the first term"), coerce(second, "the second term"))
+
+
+def scale(A: Operator, factor: Any) -> Operator:
+    if not np.isfinite(factor):
+        raise _checks.not_finite("the operator's factor")
+    return Rescaled(A, complex(factor) if np.iscomplexobj(factor) else float(factor), None)
+
+
+class Composed(Operator):
+    """A B."""
+
+    def __init__(self, outer: Operator, inner: Operator) -> None:
+        if outer.shape[1] != inner.shape[0]:
+            raise ValueError(f"cannot multiply operators of shapes {outer.shape} and {inner.shape}")
+        self._outer, self._inner = outer, inner
+        self.shape = (outer.shape[0], inner.shape[1])
+        self.dtype = _checks.working_dtype(outer.dtype, inner.dtype)
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        return self._inner.input_shape
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        return self._outer.output_shape
+
+    def _forward(self, x: Vector) -> Vector:
+        return self._outer._forward(self._inner._forward(x))
+
+    def _adjoint(self, y: Vector) -> Vector:
+        return self._inner._adjoint(self._outer._adjoint(y))
+
+    @property
+    def _fuses(self) -> bool:
+        return self._outer._fuses and not self._inner._costly
+
+    def _fused_sweep(
+        self, rowwise: Rowwise, xs: Sequence[Vector], by_row: tuple[Any, ...]
+    ) -> Swept:
+        swept = self._outer._fused_sweep(rowwise, [self._inner._forward(x) for x in xs], by_row)
+        return swept._replace(back=tuple(map(self._inner._adjoint, swept.back)))
+
+    @property
+    def _parts(self) -> Sequence[Operator]:
+        return self._outer, self._inner
+
+    def _placed(self, place: Callable[[Any], Any]) -> Operator:
+        return Composed(place(self._outer), place(self._inner))
+
+
+class Sum(Operator):
+    """A + B."""
+
+    def __init__(self, first: Operator, second: Operator) -> None:
+        if first.shape != second.shape:
+            raise ValueError(f"cannot add operators of shapes {first.shape} and {second.shape}")
+        self._first, self._second = first, second
+        self.shape, self.dtype = first.shape, _checks.working_dtype(first.dtype, second.dtype)
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        return max(self._first.input_shape, self._second.input_shape, key=len)
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        return max(self._first.output_shape, self._second.output_shape, key=len)
+
+    def _forward(self, x: Vector) -> Vector:
+        return self._first._forward(x) + self._second._forward(x)
+
+    def _adjoint(self, y: Vector) -> Vector:
+        return self._first._adjoint(y) + self._second._adjoint(y)
+
+    @property
+    def _parts(self) -> Sequence[Operator]:
+        return self._first, self._second
+
+    def _placed(self, place: Callable[[Any], Any]) -> Operator:
+        return Sum(place(self._first), place(self._second))
+
+
+def _times(factor: Any, x: Vector) -> Vector:
+    return x if factor is None else factor * x
+
+
+def _conjugate_times(factor: Any, x: Vector) -> Vector:
+    return _times(np.conj(factor) if np.iscomplexobj(factor) else factor, x)
+
+
+@dataclass(frozen=True)
+class _RescaledRows:
+    rowwise: Rowwise
+
+    def __call__(self, images: Sequence[Vector], factor: Any, *by_row: Any) -> Swept:
+        swept = self.rowwise([_times(factor, image) for image in images], *by_row)
+        return swept._replace(back=tuple(_conjugate_times(factor, w) for w in swept.back))
+
+
+class Rescaled(Operator):
+    """diag(rows) A diag(columns), with no copy of A. Each is a vector, a number or None."""
+
+    def __init__(self, inner: Operator, rows: Any, columns: Any) -> None:
+        self._inner, self._rows, self._columns = inner, rows, columns
+        self.shape = inner.shape
+        is_complex = np.iscomplexobj(rows) or np.iscomplexobj(columns)
+        self.dtype = _checks.working_dtype(inner.dtype, complex if is_complex else float)
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        return self._inner.input_shape
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        return self._inner.output_shape
+
+    def _forward(self, x: Vector) -> Vector:
+        return _times(self._rows, self._inner._forward(_times(self._columns, x)))
+
+    def _adjoint(self, y: Vector) -> Vector:
+        return _conjugate_times(
+            self._columns, self._inner._adjoint(_conjugate_times(self._rows, y))
+        )
+
+    @property
+    def _fuses(self) -> bool:
+        return self._inner._fuses
+
+    def _fused_sweep(
+        self, rowwise: Rowwise, xs: Sequence[Vector], by_row: tuple[Any, ...]
+    ) -> Swept:
+        xs = [_times(self._columns, x) for x in xs]
+        swept = self._inner._fused_sweep(_RescaledRows(rowwise), xs, (self._rows, *by_row))
+        return swept._replace(back=tuple(_conjugate_times(self._columns, g) for g in swept.back))
+
+    def _norms(self, order: float, row_scale: Vector, column_scale: Vector) -> Norms | None:
+        scales = abs(_times(self._rows, row_scale)), abs(_times(self._columns, column_scale))
+        return self._inner._norms(order, *scales)
+
+    @property
+    def _parts(self) -> Sequence[Operator]:
+        return (self._inner,)
+
+    def _placed(self, place: Callable[[Any], Any]) -> Operator:
+        rows, columns = (place(f) if is_vector(f) else f for f in (self._rows, self._columns))
+        return Rescaled(place(self._inner), rows, columns)

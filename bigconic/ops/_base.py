@@ -1,0 +1,180 @@
+"""The interface of a linear operator."""
+
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from bigconic import _checks
+from bigconic._engine.matrix import Rowwise, Swept
+from bigconic._engine.vectors import Array, Vector
+
+Norms = tuple[Vector, Vector]  # Of the rows, and of the columns.
+
+
+class Operator(ABC):
+    """A linear map. `A @ x` applies it, and `A @ B`, `A + B` and `2 * A` make new ones.
+
+    Attributes
+    ----------
+    shape : (int, int)
+        The sizes of its output and of its input.
+    dtype : numpy.dtype
+        float64 or complex128.
+    input_shape, output_shape : tuple of int
+        The shapes of those arrays. A flat vector is accepted too, and gives a flat one.
+    """
+
+    # Subclasses define `_forward` and `_adjoint`, on flat vectors and through the vector interface.
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+
+    ndim = 2
+    __array_ufunc__ = None  # So that NumPy leaves `array @ A` to us.
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        return (self.shape[1],)
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        return (self.shape[0],)
+
+    @property
+    def T(self) -> "Operator":
+        """The transpose."""
+        from bigconic.ops._transposed import Transposed
+
+        return Transposed(self, conjugate=False)
+
+    @property
+    def H(self) -> "Operator":
+        """The adjoint: the conjugate transpose."""
+        from bigconic.ops._transposed import Transposed
+
+        return Transposed(self, conjugate=True)
+
+    def matvec(self, x: Any) -> Array:
+        """A x, for a vector, an array of `input_shape`, or each column of a matrix."""
+        x = _checks.numeric_array(x, "x")
+        dtype = _checks.working_dtype(self.dtype, x.dtype)
+
+        def apply(v: Array) -> Array:
+            image: Array = self._forward(np.ascontiguousarray(v))
+            return image.copy() if np.may_share_memory(image, x) else image
+
+        if x.shape == self.input_shape:
+            return apply(x.ravel()).reshape(self.output_shape)
+        if x.shape == (self.shape[1],):
+            return apply(x)
+        if x.ndim == 2 and len(x) == self.shape[1]:
+            return np.array([apply(column) for column in x.T], dtype).reshape(-1, self.shape[0]).T
+        raise ValueError(f"an operator of shape {self.shape} cannot multiply shape {x.shape}")
+
+    def rmatvec(self, y: Any) -> Array:
+        """Aᴴ y."""
+        return self.H.matvec(y)
+
+    def __matmul__(self, other: Any) -> Any:
+        from bigconic.ops._algebra import compose
+
+        is_operator = hasattr(other, "matvec") or sp.issparse(other)
+        return compose(self, other) if is_operator else self.matvec(other)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        from bigconic.ops._algebra import compose
+
+        if sp.issparse(other):
+            return compose(other, self)
+        return self.T.matvec(np.asarray(other).T).T
+
+    def __mul__(self, factor: Any) -> "Operator":
+        from bigconic.ops._algebra import scale
+
+        return scale(self, factor) if isinstance(factor, numbers.Number) else NotImplemented
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "Operator":
+        return self * (1 / divisor)  # type: ignore[no-any-return]
+
+    def __neg__(self) -> "Operator":
+        return self * -1.0
+
+    def __add__(self, other: Any) -> "Operator":
+        from bigconic.ops._algebra import add
+
+        return add(self, other)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> "Operator":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Operator":
+        return -self + other
+
+    def __repr__(self) -> str:
+        return f"<{self.shape[0]} × {self.shape[1]} {type(self).__name__} of {self.dtype}>"
+
+    @abstractmethod
+    def _forward(self, x: Vector) -> Vector:
+        """A x."""
+
+    @abstractmethod
+    def _adjoint(self, y: Vector) -> Vector:
+        """Aᴴ y."""
+
+    def _sweep(
+        self, rowwise: Rowwise, xs: Sequence[Vector], *by_row: Any, separable: bool = True
+    ) -> Swept:
+        """Apply A to each of `xs`, then `rowwise(images, *by_row)`, then Aᴴ to its `back`.
+
+        If `rowwise` is `separable`, it may be called on one set of rows at a time, with `by_row`
+        cut to match, and a stored matrix is then read once. It must pickle.
+        """
+        if separable and self._fuses:
+            return self._fused_sweep(rowwise, xs, by_row)
+        swept = rowwise([self._forward(x) for x in xs], *by_row)
+        return swept._replace(back=tuple(self._adjoint(w) for w in swept.back))
+
+    @property
+    def _fuses(self) -> bool:
+        """Whether it has a `_fused_sweep` of one pass."""
+        return False
+
+    def _fused_sweep(
+        self, rowwise: Rowwise, xs: Sequence[Vector], by_row: tuple[Any, ...]
+    ) -> Swept:
+        raise TypeError(f"{self!r} has no sweep of one pass")
+
+    @property
+    def _costly(self) -> bool:
+        """Whether a pass costs more than its arithmetic: it reads a disk or crosses a network."""
+        return any(part._costly for part in self._parts)
+
+    def _norms(self, order: float, row_scale: Vector, column_scale: Vector) -> Norms | None:
+        """The 1-, 2- or ∞-norms of diag(row_scale) A diag(column_scale), if it has entries."""
+        return None
+
+    def _stored_norms(self, axis: int) -> Any:
+        """The 2-norms of the columns (axis 0) or rows (axis 1), if known without a pass."""
+        return None
+
+    @property
+    def _parts(self) -> Sequence["Operator"]:
+        """The operators that this one is made of."""
+        return ()
+
+    def _placed(self, place: Callable[[Any], Any]) -> "Operator":
+        """A copy for one solve, with `place` applied to each part, grid and vector it holds."""
+        return self
+
+    def _walk(self) -> Iterator["Operator"]:
+        yield self
+        for part in self._parts:
+            yield from part._walk()

@@ -1,0 +1,95 @@
+"""Anything that stands for a matrix, as an operator."""
+
+import os
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from bigconic import _checks
+from bigconic._engine import vectors
+from bigconic._engine.lazy_grids import lazy_grid
+from bigconic._engine.memory_grids import CsrGrid, DenseGrid
+from bigconic._engine.vectors import Array, Vector
+from bigconic.ops._base import Operator
+from bigconic.ops._blocked import BlockedMatrix
+
+
+def as_operator(A: Any) -> Operator:
+    """Wrap a matrix as an operator. Every solver does this to its arguments.
+
+    Parameters
+    ----------
+    A : matrix
+        A NumPy array, any SciPy sparse matrix, a Dask array with dense or sparse chunks, a Zarr
+        array, or an object with `shape`, `matvec` and `rmatvec`, such as a SciPy or PyLops
+        `LinearOperator`. Arrays are not copied where they can be used as they are, so do not
+        change them while the operator is in use.
+
+    Returns
+    -------
+    Operator
+        One with explicit entries also has `nnz`, `to_scipy()` and `to_dask()`.
+    """
+    return coerce(A, "A")
+
+
+def coerce(A: Any, name: str) -> Operator:
+    if isinstance(A, Operator):
+        return A
+    if isinstance(A, str | os.PathLike):
+        raise TypeError(f"{name} must be a matrix, not a path; open it with bigconic.load first")
+    if hasattr(A, "matvec") and hasattr(A, "shape"):
+        return MatrixFree(A, name)
+    if hasattr(A, "to_scipy_sparse"):
+        A = A.to_scipy_sparse()
+    if not (sp.issparse(A) or vectors.is_lazy(A) or isinstance(A, np.ndarray)):
+        given, A = type(A).__name__, np.asarray(A)
+        if A.ndim == 0:
+            raise TypeError(f"{name} must be a matrix or a linear operator, not {given}")
+    if A.ndim != 2:
+        raise ValueError(f"{name} must be two-dimensional, but it has shape {A.shape}")
+    if 0 in A.shape:
+        raise ValueError(f"{name} is empty: it has shape {A.shape}")
+    if vectors.is_lazy(A):
+        return BlockedMatrix(lazy_grid(A, name))
+    if not sp.issparse(A):
+        return BlockedMatrix(DenseGrid(A, name))
+    if A.format == "csc":  # Its arrays are those of the transpose in CSR.
+        return BlockedMatrix(CsrGrid(A.T, name)).T
+    return BlockedMatrix(CsrGrid(A, name))
+
+
+class MatrixFree(Operator):
+    """A user's `matvec` and `rmatvec`, which see copies of whole vectors."""
+
+    def __init__(self, inner: Any, name: str) -> None:
+        if not hasattr(inner, "rmatvec"):
+            raise TypeError(f"{name} has matvec but no rmatvec; the solvers need the adjoint too")
+        self._inner, self._name = inner, name
+        self.shape = (int(inner.shape[0]), int(inner.shape[1]))
+        self.dtype = _checks.numeric_dtype(getattr(inner, "dtype", None) or float, name)
+
+    def _forward(self, x: Vector) -> Vector:
+        return self._apply("matvec", x, self.shape[0])
+
+    def _adjoint(self, y: Vector) -> Vector:
+        return self._apply("rmatvec", y, self.shape[1])
+
+    def _apply(self, method: str, vector: Vector, length: int) -> Vector:
+        label = f"{self._name}.{method}"
+
+        def call(x: Array) -> Array:
+            if x.dtype.kind == "c" and self.dtype.kind != "c":  # It may drop imaginary parts.
+                return call(x.real) + 1j * call(x.imag)
+            try:
+                result = np.array(getattr(self._inner, method)(x.astype(self.dtype)))
+            except NotImplementedError as error:
+                raise TypeError(f"{label} is not defined, and the solvers need it") from error
+            if result.size != length:
+                raise ValueError(f"{label} returned {result.size} entries, not {length}")
+            if result.dtype.kind == "c" and self.dtype.kind != "c":
+                raise TypeError(f"{label} returned complex numbers; declare a complex dtype")
+            return result.astype(self.dtype, copy=False).ravel()
+
+        return vectors.on_whole(call, vector, f"the matrix-free operator {self._name}")

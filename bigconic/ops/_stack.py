@@ -1,0 +1,98 @@
+"""Operators one above another, or side by side."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bigconic import _checks
+from bigconic._engine.matrix import Rowwise, Swept, stack_sweeps
+from bigconic._engine.vectors import Vector, join, restrict, split
+from bigconic.ops._base import Norms, Operator
+from bigconic.ops._coercion import coerce
+
+
+def vstack(operators: Sequence[Any]) -> Operator:
+    """[A₁; A₂; ...], which maps x to A₁x, A₂x, ... one after another.
+
+    Parameters
+    ----------
+    operators : sequence of matrices or operators
+        They have equally many columns.
+    """
+    parts = _checked(operators, 1)
+    return parts[0] if len(parts) == 1 else Stacked(parts)
+
+
+def hstack(operators: Sequence[Any]) -> Operator:
+    """[A₁ A₂ ...], which maps consecutive blocks x₁, x₂, ... to Σ Aᵢxᵢ.
+
+    Parameters
+    ----------
+    operators : sequence of matrices or operators
+        They have equally many rows.
+    """
+    return vstack([part.H for part in _checked(operators, 0)]).H
+
+
+def _checked(operators: Sequence[Any], axis: int) -> list[Operator]:
+    parts = [coerce(A, f"operator {i}") for i, A in enumerate(operators)]
+    if len({part.shape[axis] for part in parts}) != 1:
+        raise ValueError(
+            f"stacked operators need equally many {('rows', 'columns')[axis]}, "
+            f"but their shapes are {[part.shape for part in parts]}"
+        )
+    return parts
+
+
+class Stacked(Operator):
+    def __init__(self, parts: Sequence[Operator]) -> None:
+        self._blocks, self._heights = tuple(parts), [part.shape[0] for part in parts]
+        self.shape = (sum(self._heights), parts[0].shape[1])
+        self.dtype = _checks.working_dtype(*(part.dtype for part in parts))
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        return max((part.input_shape for part in self._blocks), key=len)
+
+    def _forward(self, x: Vector) -> Vector:
+        return join([part._forward(x) for part in self._blocks])
+
+    def _adjoint(self, y: Vector) -> Vector:
+        pairs = zip(self._blocks, split(y, self._heights), strict=True)
+        return functools.reduce(np.add, (part._adjoint(piece) for part, piece in pairs))
+
+    @property
+    def _fuses(self) -> bool:
+        costly = [part for part in self._blocks if part._costly]
+        return bool(costly) and all(part._fuses for part in costly)
+
+    def _fused_sweep(
+        self, rowwise: Rowwise, xs: Sequence[Vector], by_row: tuple[Any, ...]
+    ) -> Swept:
+        sweeps, top = [], 0
+        for part in self._blocks:
+            rows = slice(top, top + part.shape[0])
+            sweeps.append(part._sweep(rowwise, xs, *restrict(by_row, rows)))
+            top = rows.stop
+        shares = zip(*(swept.back for swept in sweeps), strict=True)
+        back = tuple(functools.reduce(np.add, terms) for terms in shares)
+        return stack_sweeps(sweeps)._replace(back=back)
+
+    def _norms(self, order: float, row_scale: Vector, column_scale: Vector) -> Norms | None:
+        rows, columns = [], []
+        for part, scale in zip(self._blocks, split(row_scale, self._heights), strict=True):
+            if (norms := part._norms(order, scale, column_scale)) is None:
+                return None
+            rows.append(norms[0])
+            columns.append(norms[1])
+        fold: Any = {1: np.add, 2: np.hypot, np.inf: np.maximum}[order]
+        return join(rows), functools.reduce(fold, columns)
+
+    @property
+    def _parts(self) -> Sequence[Operator]:
+        return self._blocks
+
+    def _placed(self, place: Callable[[Any], Any]) -> Operator:
+        return Stacked([place(part) for part in self._blocks])
