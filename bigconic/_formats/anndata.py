@@ -104,7 +104,9 @@ class _Reader:
         return array
 
     def _taker(self, array: Any) -> Take:
-        pieces = self.group.pieces(array, self.budget.block_entries)
+        pieces = self.group.pieces(
+            array, self.budget.share // 32 if array.ndim > 1 else self.budget.block_entries
+        )
         return taker(pieces, FormatError(f"{array.path} is too short", self.path))
 
 

@@ -39,10 +39,12 @@ def not_found(kind: str, name: str, names: Sequence[str], path: str) -> FormatEr
 
 def _position(column: Column, names: Sequence[str] | None, width: int, path: str) -> int:
     if isinstance(column, str):
-        if names and column in names:
-            if names.count(column) > 1:
+        for fold in (str, str.casefold):
+            found = [k for k, name in enumerate(names or ()) if fold(name) == fold(column)]
+            if len(found) > 1:
                 raise FormatError(f"several columns are named {column!r}; give a position", path)
-            return names.index(column)
+            if found:
+                return found[0]
         try:
             column = int(column)  # A command line gives positions as text.
         except ValueError:

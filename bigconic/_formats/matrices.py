@@ -33,6 +33,7 @@ _READERS: dict[str, Callable[..., RowStream]] = {
     "libsvm": read_libsvm,
     "mtx": read_matrix_market,
     "csv": read_table,
+    "tsv": read_table,
     "npy": read_npy,
     "npz": read_npz,
     "mat": read_matlab,
@@ -142,6 +143,8 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
         known = ", ".join(sorted([*_VALID, "encoding", "format", "storage_options"]))
         raise TypeError(f"unknown option {unknown[0]!r}; the options for files are: {known}")
     options = {name: value for name, value in options.items() if value is not None}
+    if _is_column(options.get("ignore")):
+        options["ignore"] = [options["ignore"]]
     for name, value in options.items():
         is_valid, description = _VALID[name]
         if not is_valid(value):

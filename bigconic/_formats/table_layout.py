@@ -49,14 +49,16 @@ def find_layout(
     if not rows:
         return None
     head = None
+    if not header:
+        rows = _below_lone_title(rows, delimiter, known_names)
     if header is not False:
         head = _header_row(rows, header, known_names, source.path)
         if comment and (head is None or _is_data(head)):
             head = _commented_header(comment, rows[0], delimiter, known_names) or head
     if head is None:
-        # If the first row is short, it is the one to blame.
+        # If the first row is shorter than most, it is the one to blame.
         widths = [len(row.cells) for row in rows]
-        width = max(widths[0], max(reversed(widths), key=widths.count))
+        width = max(widths[0], max(widths, key=widths.count))
         return Layout(delimiter, width, None, rows[0].line, rows)
     sample = [row for row in rows if row.line > head.last_line]
     return Layout(delimiter, len(head.cells), head.cells, head.last_line + 1, sample)
@@ -178,6 +180,8 @@ def _header_row(
             return row
     if first_data == 0:
         if not header and _numbers_the_columns(rows):
+            if not rows[0].cells[0]:  # Data cannot start with an empty cell.
+                return rows[0]
             cause = "the row 0, 1, 2, ... may be data or names; pass header=True or header=False"
             raise FormatError(cause, path, rows[0].line)
         return rows[0] if header else None
@@ -200,6 +204,15 @@ def _header_row(
     return head
 
 
+def _below_lone_title(rows: list[Row], delimiter: str, known_names: Collection[str]) -> list[Row]:
+    """Drop lines of prose that stand right above the data, where there is no header."""
+    for k, row in enumerate(rows):
+        if len(row.cells) > 1 or _is_data(row) or row.cells[0] in known_names:
+            # One name above "1,5" may as well head a column with decimal commas.
+            return rows[k:] if _is_data(row) and len(row.cells) > 1 + (delimiter == ",") else rows
+    return rows
+
+
 def _below_numeric_title(rows: list[Row]) -> list[Row]:
     """Drop a title such as a year, which is known by the wider row of names that follows."""
     for k, (row, below) in enumerate(pairwise(rows)):
@@ -217,10 +230,13 @@ def _looks_like_names(row: Row, like: Row) -> bool:
 
 def _numbers_the_columns(rows: list[Row]) -> bool:
     """Whether the first row is what pandas writes for columns without names."""
-    first = rows[0].cells[not rows[0].cells[0] :]
-    if len(first) < 3 or any(cell != str(k) for k, cell in enumerate(first)):
+    labelled = not rows[0].cells[0]
+    if any(cell != str(k) for k, cell in enumerate(rows[0].cells[labelled:])):
         return False
-    return not all(cell.lstrip("-").isdigit() for row in rows for cell in row.cells)
+    fractions = [not cell.lstrip("-").isdigit() for row in rows[1:] for cell in row.cells]
+    # The shorter the row, the likelier it is to be data by chance.
+    width = len(rows[0].cells)
+    return labelled or (any(fractions) and (width > 2 or (width == 2 and all(fractions))))
 
 
 def _commented_header(

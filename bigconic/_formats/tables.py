@@ -68,5 +68,6 @@ class _Reader:
 
     def _remedy(self, cell: str) -> str:
         if is_number(cell) and self.grid.decimal not in cell and ("," in cell or "." in cell):
-            return f" with the decimal mark {self.grid.decimal!r}; use one mark, and pass decimal="
+            mark = self.grid.decimal
+            return f" with the decimal mark {mark!r}; remove thousands separators, or pass decimal="
         return "; correct the cell, or leave its column out with ignore="

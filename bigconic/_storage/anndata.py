@@ -33,10 +33,10 @@ class AnnDataGroup:
             return sorted(group.keys()) if hasattr(group, "keys") else []
 
     def pieces(self, array: Any, count: int) -> Iterator[NDArray[Any]]:
-        """The values in row order, about `count` at a time, and never less than a row of chunks."""
-        rows = array.chunks[0] * max(
-            count // (array.chunks[0] * math.prod(array.shape[1:]) or 1), 1
-        )
+        """The values in row order, about `count` at a time, and in whole chunks if they fit."""
+        rows = max(count // max(math.prod(array.shape[1:]), 1), 1)
+        if rows >= array.chunks[0] or array.ndim == 1:
+            rows = max(rows // array.chunks[0], 1) * array.chunks[0]
         for top in range(0, array.shape[0], rows):
             with self._reading(array.path):
                 values = array[top : top + rows]

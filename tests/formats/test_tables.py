@@ -90,6 +90,8 @@ def test_a_bad_row_is_refused_with_its_line(tmp_path, memory, before, row, cause
         ("NA,NA\n2,3\n", "not a number", 1),
         ("#N/A,1\n2,3\n", "not a number", 1),
         (",1,2\n3,4,5\n", "empty", 1),
+        ("1,2\n3,4,5\n", "more cells", 2),
+        ("y\n1,5\n2,5\n", "more cells", 2),
         ("1,2,\n3,4,5\n6,7,8\n", "empty", 1),
         ("1\t\t2\n3\t4\t5\n", "empty", 1),
         ('y\n1\n""\n2\n', "empty", 3),
@@ -103,6 +105,18 @@ def test_a_bad_row_is_refused_with_its_line(tmp_path, memory, before, row, cause
 )
 def test_nothing_is_guessed_in_silence(tmp_path, text, cause, line):
     assert refusal(write(tmp_path / "f.csv", text), cause) == line
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Results of 2024\n\n1.5,-2,3\n40,0.25,6\n",
+        "sep=;\n1,5;-2;3\n40;0,25;6\n",
+        ",0,1,2\n0,1.5,-2,3\n1,40,0.25,6\n",
+    ],
+)
+def test_tables_without_names(tmp_path, text):
+    assert_array_equal(read(write(tmp_path / "f", text)).matrix, TABLE)
 
 
 def test_options_settle_what_is_ambiguous(tmp_path):
@@ -123,18 +137,18 @@ def test_options_settle_what_is_ambiguous(tmp_path):
 
 def test_columns_are_chosen_by_name_or_position(tmp_path):
     path = write(tmp_path / "f.csv", 'id,"x\n(m)",when,y\nA. B,1,2020-01-02 03:04,2\n"C, D",3,,4\n')
-    for target, ignore in (("y", ["id", "when"]), (-1, [0, 2]), ("3", ["0", "-2"])):
+    for target, ignore in (("Y", ["id", "when"]), (-1, [0, 2]), ("3", ["0", "-2"])):
         found = read(path, target=target, ignore=ignore)
         assert (found.matrix.tolist(), found.b.tolist(), found.names) == (
             [[1], [3]],
             [2, 4],
             ["x (m)"],
         )
-    refusal(path, "no column 'Y'; the file has 'id'", target="Y")
+    refusal(path, "no column 'z'; the file has 'id'", target="z")
     refusal(path, "no column 4", target=4)
     refusal(write(path, "y,y\n1,2"), "several columns", target="y")
     refusal(write(path, "1,2"), "no header", target="y")
-    assert read(write(path, "u,1\nv,2\n"), ignore=[0], header=False).matrix.tolist() == [[1], [2]]
+    assert read(write(path, "u,1\nv,2\n"), ignore=0, header=False).matrix.tolist() == [[1], [2]]
 
 
 def test_decimal_commas_may_first_appear_late(tmp_path):
