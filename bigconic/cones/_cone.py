@@ -1,6 +1,7 @@
 """The interface of a cone."""
 
 import dataclasses
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +18,7 @@ from bigconic.cones._chunked import project_chunked
 from bigconic.cones._runs import Runs
 
 
-class Cone(Function):
+class Cone(Function, ABC):
     """A closed convex cone K. As a function it is the indicator: 0 on K, and infinite elsewhere.
 
     Attributes
@@ -33,17 +34,18 @@ class Cone(Function):
     indicator = True
 
     @property
+    @abstractmethod
     def dual(self) -> "Cone":
-        raise NotImplementedError
+        """The dual cone."""
 
     def project(self, x: Any) -> Array:
         """The point of the cone that is nearest to `x`."""
         return self.prox(x)
 
     @property
+    @abstractmethod
     def _runs(self) -> Runs:
         """The cone as plain data. Its size must be known, as it is once the cone is bound."""
-        raise NotImplementedError
 
     def _rows(self) -> Rows:
         """One row for each factor, from which `_kernels.cones.tabulate` makes a table."""
