@@ -82,12 +82,12 @@ class _Reader:
     def _column(self, column: Any) -> NDArray[Any]:
         """A column of a data frame: plain, categorical, or with a mask of missing values."""
         if hasattr(column, "shape"):
-            return np.concatenate(list(self.group.pieces(column, column.size)) or [[]])
+            return np.concatenate(list(self.group.pieces(column, column.size)) or [np.empty(0)])
         if _encoding(column) == "categorical":
             codes = self._column(self._vector(column, "codes"))
             categories = self._column(self.group.get(f"{column.path}/categories"))
             missing = (codes < 0) | (codes >= categories.size)
-            values = categories[codes[~missing]]
+            values: NDArray[Any] = categories[codes[~missing]]
         else:
             values, missing = (self._column(self._vector(column, n)) for n in ("values", "mask"))
         if missing.any():

@@ -27,7 +27,7 @@ def select_columns(
     left_out = {_position(column, names, width, path) for column in ignore}
     target = None if target is None else _position(target, names, width, path)
     features = [column for column in range(width) if column != target and column not in left_out]
-    return Selection(features, target, (names and [names[column] for column in features]) or None)
+    return Selection(features, target, [names[column] for column in features] if names else None)
 
 
 def not_found(kind: str, name: str, names: Sequence[str], path: str) -> FormatError:

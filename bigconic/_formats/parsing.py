@@ -1,12 +1,12 @@
 """Run a compiled parser over the chunks of a text, on several cores."""
 
 import math
-import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from bigconic._engine.lanes import cores
 from bigconic._errors import FormatError
 from bigconic._formats.limits import Budget
 from bigconic._formats.text import Chunk, Source, chunks, quoted
@@ -24,9 +24,8 @@ def parse_chunks(
     source: Source, budget: Budget, parse: Callable[[Chunk], T], first_line: int = 1
 ) -> Iterator[T]:
     """`parse` of each chunk from `first_line` on. Results and errors come in the file's order."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     text_bytes = budget.share // _GROWTH
-    threads = max(min(cores or 1, _MAX_THREADS, text_bytes // _CHUNK_BYTES_WORTH_A_THREAD - 2), 1)
+    threads = max(min(cores(), _MAX_THREADS, text_bytes // _CHUNK_BYTES_WORTH_A_THREAD - 2), 1)
     size = min(max(text_bytes // (threads + 2), 2**9), _MAX_CHUNK_BYTES)
     texts = map(_plain, _from_line(chunks(source, size), first_line))
     if threads == 1:

@@ -30,7 +30,7 @@ _EXACT_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
 
 def _leading_bits_of_five_to(power: int) -> tuple[int, int]:
     """The first 128 bits of 5**power, as two words."""
-    five = 5 ** abs(power)
+    five: int = 5 ** abs(power)
     bits = five
     if power < 0:
         length = five.bit_length()
@@ -107,7 +107,7 @@ def _nearest_bits(digits: Any, power: int) -> Any:
     mantissa = np.int64(high >> dropped)  # 53 bits, and one more to round by.
     exponent = ((217706 * power) >> 16) + 1086 + top_bit - np.int64(shift)  # 217706/2¹⁶ ≈ log₂10
     if exponent <= 0:  # Subnormal.
-        return ((mantissa >> min(1 - exponent, 63)) + 1) >> 1
+        return ((mantissa >> min(1 - int(exponent), 63)) + 1) >> 1
     if low <= 1 and -4 <= power <= 23 and np.uint64(mantissa) << dropped == high:
         mantissa -= mantissa & 3 == 1  # A tie goes to the even neighbour.
     if exponent >= 0x7FF:
