@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from tqdm.auto import tqdm
 
 from bigconic._errors import FormatError
 from bigconic._formats.anndata import read_anndata
@@ -27,6 +26,7 @@ from bigconic._formats.shards import list_shards, stacked
 from bigconic._formats.stream import RowBlock, RowStream, StartOver
 from bigconic._formats.tables import read_table
 from bigconic._formats.text import Source
+from bigconic._progress import progress_bar
 
 # A reader's keyword-only parameters are the options of its format.
 _READERS: dict[str, Callable[..., RowStream]] = {
@@ -115,15 +115,8 @@ class _ProgressBar:
             self._bar.update(count)
 
     def follow(self, stream: RowStream, path: str, total: int | None) -> Iterator[RowBlock]:
-        with tqdm(
-            desc="reading",
-            total=total,
-            unit="B",
-            unit_scale=True,
-            leave=False,
-            delay=0 if self._progress else 2,
-            disable=None if self._progress is None else not self._progress,
-        ) as self._bar:
+        settings = {"desc": "reading", "total": total, "unit": "B", "unit_scale": True}
+        with progress_bar(self._progress, **settings) as self._bar:
             rows = 0
             for block in stream.blocks():
                 rows += block.matrix.shape[0]

@@ -66,7 +66,7 @@ def _from_line(texts: Iterator[Chunk], first_line: int) -> Iterator[Chunk]:
 def _plain(chunk: Chunk) -> Chunk:
     """Undo what word processors and web pages do to numbers."""
     data = chunk.data
-    if not data.isascii():
-        for fancy, plain in _TYPOGRAPHY.items():
+    for fancy, plain in _TYPOGRAPHY.items():
+        if fancy[:1] in data:  # A search for one byte is many times faster.
             data = data.replace(fancy, plain)
     return Chunk(data, chunk.first_line)

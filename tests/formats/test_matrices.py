@@ -12,6 +12,7 @@ import scipy.io
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
+import bigconic as bc
 from bigconic import FormatError
 from bigconic._formats.matrices import read_matrix, read_vector
 from tests.formats.reading import ROOMY, libsvm_text, random_sparse, read, refusal, write
@@ -124,3 +125,12 @@ def test_a_reader_keeps_to_its_share_of_the_budget(tmp_path, name):
         tracemalloc.stop()
     assert rows >= 2000
     assert peak < 0.4 * memory
+
+
+def test_a_conversion_starts_over_at_a_late_zero_index(tmp_path):
+    matrix = sp.vstack([random_sparse((300, 70)) * (np.arange(70) > 0), np.ones((1, 70))], "csr")
+    matrix.eliminate_zeros()
+    path = write(tmp_path / "f", libsvm_text(matrix, range(301), first_index=0))
+    bc.to_zarr(path, tmp_path / "f.zarr", memory="100KB")
+    A, b = bc.load(tmp_path / "f.zarr")
+    assert_array_equal(np.c_[A.to_scipy().toarray(), b], np.c_[matrix.toarray(), range(301)])
