@@ -46,6 +46,7 @@ class Grid(ABC):
     read_bytes: Array  # Per block: what `read` allocates, which is nothing for a view.
     kept_bytes: Array  # Per block: what `keep` allocates.
 
+    column_names: Sequence[str] | None = None
     in_memory = False  # The caller holds the entries in this process.
     threaded = False  # A product with one block already uses all cores.
 

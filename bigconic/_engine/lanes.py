@@ -4,7 +4,7 @@ import contextvars
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
@@ -68,3 +68,17 @@ def read_ahead(read: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
             wait([upcoming])
         current = upcoming.result()
     yield current
+
+
+def write_behind(write: Callable[[T], None], items: Iterable[T]) -> None:
+    """Call `write` on each item in order, on another thread, while this one makes the next."""
+    pending: list[Future[None]] = []
+    try:
+        for item in items:
+            for previous in pending:
+                previous.result()
+            pending = [in_background(write, item)]
+    finally:
+        wait(pending)
+    for last in pending:
+        last.result()

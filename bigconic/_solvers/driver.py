@@ -6,8 +6,9 @@ import warnings
 from typing import Generic
 
 from bigconic._errors import ConvergenceWarning
+from bigconic._progress import progress_bar
 from bigconic._solvers.method import Certificate, Method, NumericalError, Report, State
-from bigconic._solvers.monitor import History, Iterate, ProgressBar
+from bigconic._solvers.monitor import History, Iterate
 from bigconic._solvers.result import Result, Status
 from bigconic._solvers.resume import Checkpointer
 from bigconic._solvers.session import Session
@@ -46,11 +47,12 @@ def _warn(message: str) -> None:
 class _Run(Generic[State]):
     def __init__(self, method: Method[State], session: Session) -> None:
         self.method, self.session, self.options = method, session, session.options
-        self.checkpointer = Checkpointer(session)
-        saved = self.checkpointer.resume()
-        self.history = History(saved and saved.history)
+        path = self.options.checkpoint
+        self.checkpointer = None if path is None else Checkpointer(session, path)
+        saved = self.checkpointer.resume() if self.checkpointer else None
+        self.history = History(saved.history if saved else None)
         self.earlier_seconds = saved.seconds if saved else 0.0
-        self.state = self.best = method.start(saved and saved.snapshot)
+        self.state = self.best = method.start(saved.snapshot if saved else None)
         self.best_merit = math.inf
         self.schedule = TestSchedule(self.options.tol)
         self.stall = StallWatch(method.patience, len(self.history))
@@ -60,15 +62,16 @@ class _Run(Generic[State]):
         return self.earlier_seconds + self.session.seconds
 
     def solve(self) -> Result:
-        self.bar = ProgressBar(self.options.progress, self.method.name, len(self.history))
+        self.bar = progress_bar(
+            self.options.progress, desc=self.method.name, initial=len(self.history)
+        )
         try:
-            ending = self.iterate()
+            with self.bar:
+                ending = self.iterate()
         except KeyboardInterrupt:
             ending = Status.interrupted
         except NumericalError:
             ending = Status.numerical_error
-        finally:
-            self.bar.close()
         self.save()
         certificate = ending if isinstance(ending, Certificate) else self.method.certify(self.best)
         status = self.verdict(certificate)
@@ -97,7 +100,7 @@ class _Run(Generic[State]):
                 return Status.time_limit
             if self.stall.has_stalled(report, done):
                 return Status.stalled
-            if self.checkpointer.is_due():
+            if self.checkpointer and self.checkpointer.is_due():
                 self.save()
 
             self.state, steps = method.advance(self.state, 1 if options.callback else limit - done)
@@ -127,7 +130,9 @@ class _Run(Generic[State]):
             **report.extras,
         }
         self.history.append(row, steps)
-        self.bar.update(steps, row["objective"], row["error"])
+        status = f"objective {row['objective']:.8g}, gap ≈ {row['error']:.1e}"
+        self.bar.set_postfix_str(status, refresh=False)
+        self.bar.update(steps)
         if self.options.callback is None:
             return False
         state, method, engine = self.state, self.method, self.session.engine
@@ -137,7 +142,7 @@ class _Run(Generic[State]):
         return bool(self.options.callback(iterate))
 
     def save(self) -> None:
-        if self.options.checkpoint is not None:
+        if self.checkpointer:
             snapshot = self.method.snapshot(self.state)
             self.checkpointer.save(snapshot, self.history.arrays(), self.seconds)
 

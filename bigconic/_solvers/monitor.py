@@ -1,6 +1,5 @@
-"""What the user sees of a running solve: its history, a progress bar and the callback."""
+"""What the user sees of a running solve: its history, and the callback's argument."""
 
-import sys
 from array import array
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -57,26 +56,3 @@ class Iterate:
 
     def __repr__(self) -> str:
         return f"<Iterate {self.iteration}: objective {self.objective:.10g}>"
-
-
-class ProgressBar:
-    """By default it shows in a terminal or a notebook, once a solve has run for two seconds."""
-
-    def __init__(self, wanted: bool | None, name: str, done: int) -> None:
-        self._bar: Any = None
-        interactive = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
-        if wanted or (wanted is None and interactive):
-            from tqdm.auto import tqdm
-
-            self._bar = tqdm(desc=name, initial=done, delay=0 if wanted else 2, miniters=1)
-
-    def update(self, steps: int, objective: float, error: float) -> None:
-        if self._bar is not None:
-            self._bar.set_postfix_str(
-                f"objective {objective:.8g}, gap ≈ {error:.1e}", refresh=False
-            )
-            self._bar.update(steps)
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()

@@ -18,6 +18,11 @@ from bigconic.ops._base import Norms, Operator
 from bigconic.ops._blocked import BlockedMatrix
 
 
+def grids_of(operators: Sequence[Operator]) -> list[Grid]:
+    leaves = (leaf for A in operators for leaf in A._walk() if isinstance(leaf, BlockedMatrix))
+    return list({id(leaf._grid): leaf._grid for leaf in leaves}.values())
+
+
 class Session:
     """A context in which operators, vectors and functions are put on the right engine.
 
@@ -40,11 +45,11 @@ class Session:
         self.options, self.problem = options, problem
         self.started = time.perf_counter() if started is None else started
         self.products = self.passes = 0
-        leaves = (leaf for A in operators for leaf in A._walk() if isinstance(leaf, BlockedMatrix))
-        self.grids = list({id(leaf._grid): leaf._grid for leaf in leaves}.values())
+        self.grids = grids_of(operators)
+        self.lengths = [length for length, _ in vectors]
         request = Request(
             grids=self.grids,
-            lengths=[length for length, _ in vectors],
+            lengths=self.lengths,
             vector_bytes=sum(length * count for length, count in vectors)
             * np.dtype(dtype).itemsize,
             memory=options.memory,

@@ -1,0 +1,173 @@
+"""The flags that several commands share. Each set arrives as one object."""
+
+import functools
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, fields
+from typing import Any
+
+import click
+
+import bigconic
+
+Command = Callable[..., Any]
+
+memory_flag = click.option(
+    "--memory", metavar="SIZE", help="The budget, such as 1GB.  [default: half of the machine's]"
+)
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+progress_flag = click.option(
+    "--progress/--no-progress", default=None, help="[default: in a terminal, after two seconds]"
+)
+
+
+def _bundle(name: str, kind: Any, *flags: Callable[[Command], Command]) -> Callable[..., Command]:
+    """A decorator that adds `flags`, and passes them to the command as `name=kind(...)`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def bundled(**given: Any) -> Any:
+            own = {field.name: given.pop(field.name) for field in fields(kind)}
+            return command(**given, **{name: kind(**own)})
+
+        return functools.reduce(lambda function, flag: flag(function), reversed(flags), bundled)
+
+    return decorate
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """A file or store, and how to read it."""
+
+    file: str
+    b: str | None
+    format: str | None
+    target: str | None
+    ignore: tuple[str, ...]
+    header: bool | None
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    variable: str | None
+    zero_based: bool | None
+    n_features: int | None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        given = vars(self) | {"file": None, "ignore": self.ignore or None}
+        if self.delimiter in ("tab", r"\t"):
+            given["delimiter"] = "\t"
+        return {name: value for name, value in given.items() if value is not None}
+
+    def load(self, run: "Run") -> tuple[Any, Any]:
+        """The matrix and its right-hand side, which it must have."""
+        A, b = bigconic.load(self.file, memory=run.memory, progress=run.progress, **self.options)
+        if b is None:
+            raise click.UsageError(
+                f"{self.file} has no right-hand side; give --b FILE, or --target COLUMN for a table"
+            )
+        return A, b
+
+
+data_flags = _bundle(
+    "data",
+    DataFile,
+    click.argument("file"),
+    click.option("--b", metavar="FILE", help="Read the right-hand side from this file."),
+    click.option("--target", metavar="COLUMN", help="The table's column that holds b."),
+    click.option("--ignore", metavar="COLUMN", multiple=True, help="Leave out a table's column."),
+    click.option("--format", metavar="NAME", help="[default: told from the name or content]"),
+    click.option("--header/--no-header", default=None, help="Whether a table names its columns."),
+    click.option("--delimiter", metavar="CHAR", help="Between a table's cells."),
+    click.option("--decimal", metavar="CHAR", help="A table's decimal mark."),
+    click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1252."),
+    click.option("--variable", metavar="NAME", help="Which matrix of a file that has several."),
+    click.option("--zero-based/--one-based", default=None, help="How LIBSVM indices count."),
+    click.option("--n-features", type=int, help="The number of columns of a LIBSVM file."),
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """How to run a solve, and where its results go."""
+
+    tol: float | None
+    max_iter: int | None
+    time_limit: float | None
+    method: str | None
+    memory: str | None
+    scheduler: str | None
+    workers: int | None
+    vectors: str | None
+    checkpoint: str | None
+    checkpoint_every: float | None
+    progress: bool | None
+    output: str | None
+    plot: str | None
+    as_json: bool
+
+    def __post_init__(self) -> None:
+        if self.scheduler and self.workers:
+            raise click.UsageError("give --scheduler or --workers, not both")
+        # A solve may take hours, so find out now whether its results can be written.
+        for path in (self.output, self.plot):
+            if path and "://" not in path:
+                folder = os.path.dirname(os.path.abspath(path))
+                if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+                    raise click.UsageError(f"cannot write {path}: {folder} is no writable folder")
+        from bigconic._cli.output import check_destinations
+
+        check_destinations(self.output, self.plot)
+
+    @contextmanager
+    def options(self) -> Iterator[dict[str, Any]]:
+        """The keywords for a solver, while the cluster that they name is up."""
+        names = ("tol", "max_iter", "time_limit", "method", "memory", "vectors", "progress")
+        given = {name: getattr(self, name) for name in (*names, "checkpoint", "checkpoint_every")}
+        with ExitStack() as stack:
+            if self.scheduler or self.workers:
+                from bigconic._engine.connect import connect
+
+                given["client"] = stack.enter_context(connect(self.scheduler, self.workers))
+            stack.enter_context(_warnings_as_lines())
+            yield {name: value for name, value in given.items() if value is not None}
+
+
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    import warnings
+
+    def show(message: Any, *place: Any, **more: Any) -> None:
+        click.echo(f"bigconic: warning: {message}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", bigconic.ConvergenceWarning)
+        warnings.showwarning = show
+        yield
+
+
+run_flags = _bundle(
+    "run",
+    Run,
+    click.option("--tol", type=float, help="The relative gap to certify.  [default: 1e-6]"),
+    click.option("--max-iter", type=int, help="Stop after this many iterations."),
+    click.option("--time-limit", type=float, metavar="SECONDS", help="Stop after this long."),
+    click.option("--method", metavar="NAME", help="The algorithm.  [default: auto]"),
+    memory_flag,
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster there."),
+    click.option(
+        "--workers", type=click.IntRange(1), metavar="N", help="Run on N new local Dask workers."
+    ),
+    click.option(
+        "--vectors", type=click.Choice(["auto", "memory", "chunked"]), help="Where iterates live."
+    ),
+    click.option("--checkpoint", metavar="PATH", help="Save the state there, and resume from it."),
+    click.option("--checkpoint-every", type=float, metavar="SECONDS", help="[default: 60]"),
+    progress_flag,
+    click.option(
+        "--output", "-o", metavar="FILE", help="Write x as .npy, .csv or .txt, or all as .zarr."
+    ),
+    click.option("--plot", metavar="FILE", help="Draw the convergence, as .png, .svg or .pdf."),
+    json_flag,
+)

@@ -1,0 +1,168 @@
+"""Results as text, as JSON and in files."""
+
+import csv
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bigconic._cli.exits import exit_code
+from bigconic._errors import import_extra
+
+if TYPE_CHECKING:
+    from bigconic._cli.flags import Run
+    from bigconic._solvers.result import Result
+
+_OUTPUTS = (".npy", ".csv", ".txt", ".zarr")
+_PLOTS = (".png", ".svg", ".pdf")
+_PIECE = 1 << 20
+
+
+def suffix(path: str) -> str:
+    return os.path.splitext(path.rstrip("/"))[1].lower()
+
+
+def check_destinations(output: str | None, plot: str | None) -> None:
+    for flag, path, known in (("--output", output, _OUTPUTS), ("--plot", plot, _PLOTS)):
+        if path and suffix(path) not in known:
+            raise click.UsageError(f"{flag} must end in one of {', '.join(known)}, unlike {path}")
+    if plot:
+        import_extra("matplotlib", "plot")
+    if output and suffix(output) == ".zarr":
+        from bigconic._storage.folder import open_folder
+        from bigconic._storage.group_writer import check_writable
+
+        check_writable(open_folder(output), "result", overwrite=True)
+
+
+def finish(result: "Result", run: "Run", names: Sequence[str] | None = None, **facts: Any) -> int:
+    """Print a result after the `facts` of its problem, write its files, and give the exit code.
+
+    Call it while the run's cluster is up, since x may live there.
+    """
+    show(facts | summary(result), as_json=run.as_json)
+    if run.output:
+        write_solution(result, run.output, names)
+    if run.plot:
+        save_plot(result, run.plot)
+    return exit_code(result.status)
+
+
+def summary(result: "Result") -> dict[str, Any]:
+    import numpy as np
+
+    return {
+        "status": str(result.status),
+        "objective": result.objective,
+        "gap": result.gap,
+        "residuals": result.residuals,
+        "nonzeros": sum(int(np.count_nonzero(piece)) for piece in _pieces(result.x)),
+        "intercept": result.intercept,
+        "method": result.method,
+        "iterations": result.iterations,
+        "products": result.products,
+        "passes": result.passes,
+        "seconds": result.seconds,
+    }
+
+
+def show(facts: Mapping[str, Any], *, as_json: bool) -> None:
+    """One fact a line, or one JSON object, in which a number that is not finite is null."""
+    if as_json:
+        click.echo(json.dumps(_finite(facts)))
+        return
+    lines = dict(_lines(facts))
+    width = max(map(len, lines))
+    for name, text in lines.items():
+        click.echo(f"{name:<{width}}  {text}")
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    if isinstance(value, complex):
+        return _finite([value.real, value.imag])
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _lines(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for name, value in facts.items():
+        if name == "residuals":
+            yield from ((f"{kind} residual", f"{size:.2g}") for kind, size in value.items())
+        elif isinstance(value, bool):
+            yield name, "yes" if value else "no"
+        elif isinstance(value, float):
+            if name != "intercept" or value:
+                yield name, format(value, ".3g" if name in ("gap", "seconds") else ".12g")
+        elif value is not None:
+            yield name.replace("_", " "), str(value)
+
+
+def _pieces(x: Any) -> Iterator[Any]:
+    """x may be a Dask array that is too large to fetch whole."""
+    import numpy as np
+
+    flat = x.reshape(-1)
+    return (np.asarray(flat[start : start + _PIECE]) for start in range(0, len(flat), _PIECE))
+
+
+@contextmanager
+def replacing(path: str, mode: str) -> Iterator[Any]:
+    """A file that takes the place of `path` only once it is complete."""
+    draft = f"{path}.{os.getpid()}.part"
+    text: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
+    try:
+        with open(draft, mode, **text) as file:
+            yield file
+        os.replace(draft, path)
+    finally:
+        if os.path.exists(draft):
+            os.remove(draft)
+
+
+def write_solution(result: "Result", path: str, names: Sequence[str] | None) -> None:
+    import numpy as np
+
+    x, kind = result.x, suffix(path)
+    values = (value for piece in _pieces(x) for value in piece.tolist())
+    if kind == ".zarr":
+        result.save(path, overwrite=True)
+    elif kind == ".csv":
+        labels: Iterable[Any] = names or range(x.size)
+        rows = zip(labels, values, strict=True)
+        extra = [("(intercept)", result.intercept)] if result.intercept else []
+        write_csv(path, ("name" if names else "index", "value"), rows, extra)
+    elif kind == ".txt":
+        with replacing(path, "w") as file:
+            file.writelines(f"{value!r}\n" for value in values)
+    else:
+        with replacing(path, "wb") as file:
+            header = {"descr": x.dtype.str, "fortran_order": False, "shape": x.shape}
+            np.lib.format.write_array_header_1_0(file, header)
+            file.writelines(piece.tobytes() for piece in _pieces(x))
+
+
+def write_csv(path: str, header: Sequence[Any], *tables: Iterable[Sequence[Any]]) -> None:
+    with replacing(path, "w") as file:
+        writer = csv.writer(file)
+        for rows in ([header], *tables):
+            writer.writerows([_as_text(cell) for cell in row] for row in rows)
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a name such as "=1+1" as a formula. An apostrophe keeps it text."""
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if risky else cell
+
+
+def save_plot(subject: Any, path: str) -> None:
+    """Draw anything with a `plot(ax=...)`, with no need for a display."""
+    figure = import_extra("matplotlib.figure", "plot").Figure(layout="constrained")
+    subject.plot(ax=figure.add_subplot())
+    figure.savefig(path, dpi=120)

@@ -1,0 +1,79 @@
+"""The commands `convert` and `info`."""
+
+from typing import Any
+
+import click
+
+import bigconic
+from bigconic._cli.flags import DataFile, data_flags, json_flag, memory_flag, progress_flag
+from bigconic._cli.output import show
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  bigconic convert news.svm.gz news.zarr --memory 1GB
+  bigconic convert houses.csv houses.zarr --target price
+  bigconic convert A.mtx s3://bucket/A.zarr --b b.mtx"""
+)
+@data_flags
+@click.argument("store")
+@click.option("--overwrite", is_flag=True, help="Replace a store, once the new one is complete.")
+@memory_flag
+@progress_flag
+@json_flag
+def convert(
+    data: DataFile,
+    store: str,
+    overwrite: bool,
+    memory: str | None,
+    progress: bool | None,
+    as_json: bool,
+) -> None:
+    """Stream FILE into the Zarr store STORE."""
+    A = bigconic.to_zarr(
+        data.file, store, overwrite=overwrite, memory=memory, progress=progress, **data.options
+    )
+    show(_describe(A, hasattr(A._grid.b, "shape"), in_place=True, as_json=as_json), as_json=as_json)
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  bigconic info news.zarr --verify
+  bigconic info news.svm.gz --json"""
+)
+@data_flags
+@click.option("--verify", is_flag=True, help="Read all of a store, and check every checksum.")
+@memory_flag
+@progress_flag
+@json_flag
+def info(
+    data: DataFile, verify: bool, memory: str | None, progress: bool | None, as_json: bool
+) -> None:
+    """Describe the matrix in FILE, a file or a store."""
+    from bigconic._storage.folder import open_folder
+    from bigconic._storage.group_reader import manifest_of
+
+    A, b = bigconic.load(data.file, memory=memory, progress=progress, **data.options)
+    is_store = manifest_of(open_folder(data.file)) is not None
+    if verify and is_store:
+        A._grid.verify()
+    facts = _describe(A, b is not None, in_place=is_store, as_json=as_json)
+    show(facts | ({"verified": True} if verify and is_store else {}), as_json=as_json)
+
+
+def _describe(A: Any, has_b: bool, *, in_place: bool, as_json: bool) -> dict[str, Any]:
+    from bigconic._engine.budget import format_bytes
+
+    grid = A._grid
+    facts = {"rows": A.shape[0], "columns": A.shape[1], "nnz": A.nnz, "sparse": grid.sparse}
+    facts |= {"dtype": str(A.dtype), "b": has_b, "named_columns": A.column_names is not None}
+    if in_place:
+        facts["blocks"] = grid.panels * grid.strips
+        facts["bytes"] = grid.stored_bytes if as_json else format_bytes(grid.stored_bytes)
+        facts["format_version"] = grid.group.manifest["version"]
+    return facts
+
+
+COMMANDS = (convert, info)

@@ -1,0 +1,176 @@
+"""Writing and opening stores."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from bigconic import _checks
+from bigconic._engine.budget import budget, too_small
+from bigconic._formats.stream import RowBlock, RowStream
+from bigconic._io.sources import checked_blocks, stream_of, until_read
+from bigconic._progress import progress_bar
+from bigconic._storage.folder import Folder, open_folder
+from bigconic._storage.group_reader import generations, manifest_of
+from bigconic._storage.group_writer import GroupWriter, check_writable
+from bigconic._storage.panels import SMALLEST_BUDGET
+from bigconic._storage.plain_zarr import is_plain_array, open_plain_array
+from bigconic._storage.store import StoreGrid
+from bigconic._storage.store_writer import write_store
+from bigconic.ops._base import Operator
+from bigconic.ops._blocked import BlockedMatrix
+from bigconic.ops._coercion import coerce
+
+Path = str | os.PathLike[str]
+
+
+def to_zarr(
+    source: Any,
+    path: Path,
+    *,
+    b: Any = None,
+    overwrite: bool = False,
+    memory: int | str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+    **file_options: Any,
+) -> BlockedMatrix:
+    """Write a matrix to a Zarr store, streaming it within a memory budget.
+
+    Parameters
+    ----------
+    source : matrix, path or iterable
+        A NumPy, SciPy, Dask or Zarr array, an operator, a file that `load` reads, or an iterable
+        of row blocks, each a matrix or a (matrix, rows of b) pair.
+    path : str or path
+        A folder, or an fsspec URL such as "s3://bucket/A.zarr".
+    b : array or path, optional
+        A right-hand side to keep with the matrix, in place of any that the source has.
+    overwrite : bool, default False
+        Replace a store at `path`, once the new one is complete. Nothing else is ever replaced.
+    memory : int or str, optional
+        The budget, such as "1GB". Blocks are sized so that a solve can stream under it too.
+    storage_options : dict, optional
+        Passed to fsspec for every URL.
+    progress : bool, optional
+        Show a progress bar. By default one shows in a terminal after two seconds.
+    **file_options
+        For a file, as in `load`.
+
+    Returns
+    -------
+    Operator
+        The stored matrix.
+    """
+    allowed = conversion_budget(memory)
+    folder = open_folder(path, storage_options)
+    check_writable(folder, "matrix", overwrite=overwrite)
+    b = read_b(b, allowed, storage_options)
+    if not isinstance(source, str | os.PathLike):
+        _checks.known_options(
+            file_options, ("b", "overwrite", "memory", "storage_options", "progress")
+        )
+        stream = stream_of(source, allowed)
+    elif (stored := open_stored(source, storage_options, file_options)) is not None:
+        stream, b = stream_of(stored[0], allowed), stored[1] if b is None else b
+    else:
+        stream = read_file(source, allowed, storage_options, progress, file_options)
+        progress = False  # The reader shows its own bar, which knows the file's size.
+
+    def attempt() -> BlockedMatrix:
+        blocks = _with_progress(checked_blocks(stream, b, allowed), progress)
+        return write(blocks, stream.column_names, folder, allowed, overwrite=overwrite)
+
+    return until_read(attempt)
+
+
+def from_zarr(path: Path, storage_options: Mapping[str, Any] | None = None) -> Operator:
+    """Open a store, or a plain two-dimensional Zarr array, without reading the matrix.
+
+    Parameters
+    ----------
+    path : str or path
+        A folder, or an fsspec URL.
+    storage_options : dict, optional
+        Passed to fsspec.
+
+    Returns
+    -------
+    Operator
+        Use `load` to get the store's b as well.
+
+    Raises
+    ------
+    StoreError
+        If the store is unfinished, damaged or from a newer release. A block that was altered but
+        kept its size is found when it is first read.
+    """
+    folder = open_folder(path, storage_options)
+    if is_plain_array(folder):
+        return coerce(open_plain_array(folder, storage_options), folder.url)
+    return BlockedMatrix(StoreGrid(folder))
+
+
+def conversion_budget(memory: Any) -> int:
+    allowed = budget(memory)
+    if allowed < SMALLEST_BUDGET:
+        raise too_small(allowed, SMALLEST_BUDGET, "a conversion holds several blocks at once")
+    return allowed
+
+
+def write(
+    blocks: Iterable[RowBlock],
+    column_names: Sequence[str] | None,
+    folder: Folder,
+    memory: int,
+    *,
+    overwrite: bool,
+) -> BlockedMatrix:
+    with GroupWriter(folder, "matrix", overwrite=overwrite) as writer:
+        write_store(writer, blocks, column_names, memory)
+    return BlockedMatrix(StoreGrid(folder))
+
+
+def open_stored(
+    path: Path, storage_options: Mapping[str, Any] | None, file_options: Mapping[str, Any]
+) -> tuple[Operator, Any] | None:
+    """The matrix and the unread b of a store or a plain Zarr array; None for anything else."""
+    folder = open_folder(path, storage_options)
+    if not (manifest_of(folder) or generations(folder) or is_plain_array(folder)):
+        return None
+    if given := [name for name, value in file_options.items() if value is not None]:
+        raise TypeError(f"{folder.url} is a Zarr store, to which {given[0]} does not apply")
+    A = from_zarr(path, storage_options)
+    return A, getattr(getattr(A, "_grid", None), "b", None)
+
+
+def read_file(
+    path: Path,
+    memory: int,
+    storage_options: Mapping[str, Any] | None,
+    progress: bool | None,
+    file_options: Mapping[str, Any],
+) -> RowStream:
+    from bigconic._formats.matrices import read_matrix
+
+    return read_matrix(
+        path, memory=memory, progress=progress, storage_options=storage_options, **file_options
+    )
+
+
+def read_b(b: Any, memory: int, storage_options: Mapping[str, Any] | None) -> Any:
+    """b itself, or the vector in the file that it names."""
+    if not isinstance(b, str | os.PathLike):
+        return b
+    from bigconic._formats.matrices import read_vector
+
+    folder = open_folder(b, storage_options)
+    if is_plain_array(folder):
+        return open_plain_array(folder, storage_options)
+    return read_vector(b, memory=memory, storage_options=storage_options)
+
+
+def _with_progress(blocks: Iterable[RowBlock], wanted: bool | None) -> Iterable[RowBlock]:
+    with progress_bar(wanted, desc="converting", unit=" rows", unit_scale=True) as bar:
+        for block in blocks:
+            yield block
+            bar.update(block.matrix.shape[0])

@@ -1,0 +1,107 @@
+"""Any supported file or store, ready to solve with."""
+
+import itertools
+import shutil
+import tempfile
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bigconic._formats.stream import RowBlock, RowStream
+from bigconic._io.convert import Path, conversion_budget, open_stored, read_b, read_file, write
+from bigconic._io.sources import checked_blocks, until_read
+from bigconic._storage.folder import open_folder
+from bigconic._storage.group_reader import StoredArray
+from bigconic._storage.panels import BYTES_AN_ENTRY, costs, stack_rows
+from bigconic.ops._base import Operator
+from bigconic.ops._coercion import coerce
+
+# A matrix stays in memory up to this share of the budget, which leaves room to stack its blocks.
+SHARE_IN_MEMORY = 0.25
+
+
+def load(
+    path: Path,
+    *,
+    b: Any = None,
+    memory: int | str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+    **file_options: Any,
+) -> tuple[Operator, Any]:
+    """Read a matrix and its right-hand side from a file or a store.
+
+    A store is opened where it is. A file is read into memory if it takes at most a quarter of the
+    budget, and otherwise into a temporary store, which lasts as long as the matrix is in use.
+
+    Parameters
+    ----------
+    path : str or path
+        A store, or a LIBSVM, Matrix Market, NumPy, SciPy, MATLAB, CSV, Parquet or AnnData file.
+    b : array or path, optional
+        The right-hand side, in place of any that the file has.
+    memory : int or str, optional
+        The budget, such as "1GB".
+    storage_options : dict, optional
+        Passed to fsspec for a URL.
+    progress : bool, optional
+        Show a progress bar. By default one shows in a terminal after two seconds.
+    **file_options
+        How to read the file, such as `target` for a table's column of b, or `zero_based` and
+        `n_features` for LIBSVM.
+
+    Returns
+    -------
+    A : Operator
+        It has `column_names` if the file has them, and `to_scipy()`.
+    b : array or None
+        A NumPy array, or a Dask array if it is too large for the budget.
+
+    Raises
+    ------
+    FormatError
+        With the file, the line and the cause.
+    StoreError
+        If a store is unfinished, damaged or from a newer release.
+    """
+    allowed = conversion_budget(memory)
+    b = read_b(b, allowed, storage_options)
+    if (stored := open_stored(path, storage_options, file_options)) is None:
+        stream = read_file(path, allowed, storage_options, progress, file_options)
+        A, b = until_read(lambda: _hold_or_spill(stream, b, allowed))
+    else:
+        A, b = stored[0], stored[1] if b is None else b
+        if b is not None and np.shape(b) != A.shape[:1]:
+            raise ValueError(f"b has shape {np.shape(b)}, but the matrix has {A.shape[0]} rows")
+    if isinstance(b, StoredArray):
+        b = b[:] if b.nbytes <= max(SHARE_IN_MEMORY * allowed, 1 << 27) else b.to_dask()
+    return A, b
+
+
+def _hold_or_spill(stream: RowStream, b: Any, memory: int) -> tuple[Operator, Any]:
+    blocks, size = checked_blocks(stream, b, memory), 0
+    held: list[RowBlock] = []
+    for block in blocks:
+        held.append(block)
+        size += BYTES_AN_ENTRY * int(costs(block.matrix)[-1])
+        if size > SHARE_IN_MEMORY * memory:
+            released = (held.pop(0) for _ in range(len(held)))
+            return _spill(itertools.chain(released, blocks), stream, memory)
+    A: Any = coerce(stack_rows([block.matrix for block in held]), "the matrix")
+    A._grid.column_names = stream.column_names
+    targets = [block.b for block in held if block.b is not None]
+    return A, np.concatenate(targets) if targets else None
+
+
+def _spill(blocks: Any, stream: RowStream, memory: int) -> tuple[Operator, Any]:
+    directory = tempfile.mkdtemp(prefix="bigconic-", suffix=".zarr")
+    try:
+        A = write(blocks, stream.column_names, open_folder(directory), memory, overwrite=False)
+    except BaseException:
+        shutil.rmtree(directory, ignore_errors=True)
+        raise
+    grid: Any = A._grid
+    weakref.finalize(grid.group.folder, shutil.rmtree, directory, ignore_errors=True)
+    return A, grid.b

@@ -1,0 +1,1 @@
+"""Everything that bigconic saves: matrix stores, checkpoints and results, as Zarr groups."""

@@ -1,0 +1,83 @@
+"""Row blocks of any size, regrouped into panels that are balanced by nonzeros."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from bigconic._engine.grid import BLOCK_ENTRIES
+from bigconic._engine.vectors import Array
+
+STRIP_COLUMNS = 1 << 21  # The width of a stored block.
+
+BYTES_AN_ENTRY = 12
+_PANELS_IN_BUDGET = 32  # So that a solve under the same budget can stream on several lanes.
+_PANELS_HELD_BACK = 8
+_PANELS_OF_A_SMALL_MATRIX = 16
+_SMALLEST_PANEL = 1 << 14  # Below this, Python's cost per block exceeds the product's.
+SMALLEST_BUDGET = 64 * _PANELS_IN_BUDGET * BYTES_AN_ENTRY
+
+
+def largest_panel(memory: int, width: int) -> int:
+    """In entries."""
+    strips = -(-width // STRIP_COLUMNS)
+    return max(1, min(BLOCK_ENTRIES * strips, memory // (_PANELS_IN_BUDGET * BYTES_AN_ENTRY)))
+
+
+def costs(matrix: Any) -> Array:
+    """The cumulative entries by row, from 0. A sparse row counts one more, so that empty ones count."""
+    rows = np.arange(matrix.shape[0] + 1, dtype=np.int64)
+    return np.asarray(matrix.indptr + rows if sp.issparse(matrix) else rows * matrix.shape[1])
+
+
+def stack_rows(pieces: Sequence[Any]) -> Any:
+    """Pieces one above another. Sparse ones may be narrower than the widest."""
+    if len(pieces) == 1:
+        return pieces[0]
+    if not sp.issparse(pieces[0]):
+        return np.concatenate(pieces)
+    width = max(piece.shape[1] for piece in pieces)
+    widened = [sp.csr_array((p.data, p.indices, p.indptr), (p.shape[0], width)) for p in pieces]
+    return sp.vstack(widened, format="csr")
+
+
+def row_view(matrix: Any, top: int, bottom: int) -> Any:
+    if not sp.issparse(matrix):
+        return matrix[top:bottom]
+    indptr = matrix.indptr[top : bottom + 1]
+    own = slice(indptr[0], indptr[-1])
+    shape = (len(indptr) - 1, matrix.shape[1])
+    return sp.csr_array((matrix.data[own], matrix.indices[own], indptr - indptr[0]), shape)
+
+
+def balanced_panels(blocks: Iterable[Any], memory: int) -> Iterator[Any]:
+    """Some blocks are held back first, to learn whether the matrix is small."""
+    blocks, held, seen, size = iter(blocks), [], 0, 1
+    for block in blocks:
+        held.append(block)
+        seen += int(costs(block)[-1])
+        size = largest_panel(memory, block.shape[1])
+        if seen >= _PANELS_HELD_BACK * size:
+            break
+    else:
+        count = max(-(-seen // size), min(_PANELS_OF_A_SMALL_MATRIX, seen // _SMALLEST_PANEL), 1)
+        size = -(-seen // count)
+    released = (held.pop(0) for _ in range(len(held)))
+    return _cut(itertools.chain(released, blocks), size)
+
+
+def _cut(blocks: Iterable[Any], size: int) -> Iterator[Any]:
+    pieces, room = [], size
+    for block in blocks:
+        offsets, top = costs(block), 0
+        while offsets[-1] - offsets[top] >= room:
+            bottom = int(np.searchsorted(offsets, offsets[top] + room))
+            yield stack_rows([*pieces, row_view(block, top, bottom)])
+            pieces, room, top = [], size, bottom
+        if top < block.shape[0]:
+            pieces.append(row_view(block, top, block.shape[0]))
+            room -= int(offsets[-1] - offsets[top])
+    if pieces:
+        yield stack_rows(pieces)

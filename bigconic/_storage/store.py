@@ -1,0 +1,93 @@
+"""A matrix store, as a grid. docs/store-format.md describes the files."""
+
+import functools
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bigconic._engine.blocks import Block
+from bigconic._engine.grid import Grid, Scratch
+from bigconic._storage.folder import Folder
+from bigconic._storage.group_reader import Group, Reader, StoredArray
+from bigconic._storage.layout import Record
+from bigconic._storage.packing import Entry, unpack
+
+# Side arrays up to this size are verified on opening, and larger ones when they are read.
+_VERIFIED_AT_ONCE = 1 << 27
+
+
+def block_name(i: int, j: int) -> str:
+    return f"block-{i}-{j}"
+
+
+def read_block(
+    reader: Reader, i: int, j: int, entry: Entry, shape: tuple[int, int], scratch: Scratch | None
+) -> Block:
+    if not entry.entries:
+        return unpack(entry, shape, np.empty(0, np.uint8))
+    return unpack(entry, shape, reader.chunk(block_name(i, j), entry.record(shape), 0, scratch))
+
+
+class StoreGrid(Grid):
+    def __init__(self, folder: Folder) -> None:
+        self.group = group = Group(folder, "matrix")
+        self.dtype, self.sparse = np.dtype(group.manifest["dtype"]), group.manifest["sparse"]
+        self.row_bounds = group.array("row_bounds")[:]
+        self.column_bounds = group.array("column_bounds")[:]
+        self._index = group.array("index")[:]
+        self.entries = self._index[:, :, 0]
+        sizes = [
+            self._entry(i, j).memory(self._shape(i, j)) for i, j in np.ndindex(self.entries.shape)
+        ]
+        self.read_bytes = self.kept_bytes = np.array(sizes, np.int64).reshape(self.entries.shape)
+        group.check_files(self._block_records())
+        for name, record in group.records.items():
+            if group.array(name).nbytes <= _VERIFIED_AT_ONCE:
+                group.verify(name, record)
+
+    @property
+    def url(self) -> str:
+        return self.group.folder.url
+
+    @property
+    def b(self) -> StoredArray | None:
+        return self.group.array("b") if "b" in self.group.records else None
+
+    @functools.cached_property
+    def column_names(self) -> Sequence[str] | None:  # type: ignore[override]
+        if "column_names" not in self.group.records:
+            return None
+        return list(json.loads(self.group.array("column_names")[:].tobytes()))
+
+    @property
+    def stored_bytes(self) -> int:
+        records = (self.group.records | self._block_records()).values()
+        return sum(record.file_bytes * len(record.checksums) for record in records)
+
+    def read(self, i: int, j: int, scratch: Scratch | None = None) -> Block:
+        return read_block(self.group, i, j, self._entry(i, j), self._shape(i, j), scratch)
+
+    def stored_norms(self, axis: int) -> Any:
+        return self.group.array(("column_norms", "row_norms")[axis])
+
+    def check_unchanged(self) -> None:
+        self.group.check_current()
+        self.group.check_files(self._block_records())
+
+    def verify(self) -> None:
+        """Read every byte of the store, and compare it with its checksum."""
+        for name, record in (self.group.records | self._block_records()).items():
+            self.group.verify(name, record)
+
+    def _entry(self, i: int, j: int) -> Entry:
+        return Entry(*self._index[i, j].tolist())
+
+    def _shape(self, i: int, j: int) -> tuple[int, int]:
+        rows, columns = self.rows(i), self.columns(j)
+        return rows.stop - rows.start, columns.stop - columns.start
+
+    def _block_records(self) -> dict[str, Record]:
+        filled = np.argwhere(self.entries).tolist()
+        return {block_name(i, j): self._entry(i, j).record(self._shape(i, j)) for i, j in filled}
