@@ -96,7 +96,7 @@ def checked_blocks(stream: RowStream, b: Any, memory: int) -> Iterator[RowBlock]
     """Small, finite copies, all CSR or all dense. They raise `StartOver` when the stream does."""
     b = None if b is None else _as_vector(b, "b")
     first: RowBlock | None = None
-    top = 0
+    top = width = 0
     for number, (matrix, own_b) in enumerate(stream.blocks()):
         name = "the matrix" if number == 0 else f"row block {number}"
         matrix = _as_matrix(matrix, name)
@@ -114,11 +114,11 @@ def checked_blocks(stream: RowStream, b: Any, memory: int) -> Iterator[RowBlock]
         elif own_b is not None and (own_b := _as_vector(own_b, "b")).shape[0] != rows:
             raise ValueError(f"{name} has {rows} rows, but its b has {own_b.shape[0]} entries")
         yield from _pieces(matrix, own_b, sp.issparse(first.matrix), name, memory)
-        top += rows
+        top, width = top + rows, max(width, matrix.shape[1])
     if b is not None and b.shape[0] != top:
         raise ValueError(f"b has {b.shape[0]} entries, but the matrix has {top} rows")
-    if top == 0:
-        raise ValueError("the matrix is empty: it has no rows")
+    if top == 0 or width == 0:
+        raise ValueError(f"the matrix is empty: it has {top} rows and {width} columns")
 
 
 def _as_matrix(matrix: Any, name: str) -> Any:

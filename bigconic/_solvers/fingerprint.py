@@ -22,27 +22,26 @@ from bigconic.ops._base import Operator
 from bigconic.ops._coercion import coerce
 
 _PIECE = 1 << 20
-_PROBE_TOLERANCE = 1e-10  # Products differ by rounding from one engine to another.
+# Products differ by rounding from one engine to another, and so do numbers such as lam_max.
+_TOLERANCE = 1e-10
 
 
 def fingerprint(session: Session) -> dict[str, Any]:
-    """Text for each number, name and array among the arguments, and a probe of each operator."""
+    """Each name and number among the arguments, a digest of each array, a probe of each matrix."""
     return {path: _describe(leaf, session) for path, leaf in _leaves("", session.problem)}
 
 
 def difference(saved: Mapping[str, Any], current: Mapping[str, Any]) -> str | None:
     """The name of an argument in which two fingerprints differ, if there is one."""
-    for path in sorted(saved.keys() | current.keys(), key=lambda path: (path != "model", path)):
-        old, new = saved.get(path), current.get(path)
-        if isinstance(old, list) and isinstance(new, list):
-            if (
-                old[:2] != new[:2]
-                or np.abs(np.subtract(old, new)).max() > _PROBE_TOLERANCE * new[2]
-            ):
-                return path
-        elif old != new:
-            return path
-    return None
+    paths = sorted(saved.keys() | current.keys(), key=lambda path: (path != "model", path))
+    return next((path for path in paths if not _same(saved.get(path), current.get(path))), None)
+
+
+def _same(old: Any, new: Any) -> bool:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return bool(old == new)
+    change = np.abs(np.subtract(old["values"], new["values"])).max()
+    return old["shape"] == new["shape"] and change <= _TOLERANCE * np.abs(new["values"]).max()
 
 
 def _leaves(path: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -78,7 +77,9 @@ def _describe(value: Any, session: Session) -> Any:
     if isinstance(value, str):
         return value
     if isinstance(value, numbers.Number | np.bool_):
-        return repr(complex(value))  # type: ignore[arg-type]
+        number = complex(value)  # type: ignore[arg-type]
+        finite = np.isfinite(number)
+        return {"shape": [], "values": [number.real, number.imag]} if finite else repr(number)
     if isinstance(value, Operator) or sp.issparse(value):
         return _probe(coerce(value, "a matrix"), session) if min(value.shape) else "empty"
     if hasattr(value, "shape"):
@@ -97,7 +98,7 @@ def _digest(array: Any) -> str:
     return digest.hexdigest()
 
 
-def _probe(A: Operator, session: Session) -> list[float]:
+def _probe(A: Operator, session: Session) -> dict[str, Any]:
     """The shape, ‖Av‖ and ⟨w, Av⟩, for fixed random v and w."""
     if all(any(grid is own for own in session.grids) for grid in grids_of([A])):
         A, zeros = session.operator(A), session.zeros(A.shape[1])
@@ -105,6 +106,6 @@ def _probe(A: Operator, session: Session) -> list[float]:
         zeros = np.zeros(A.shape[1])
     image = A._forward(vectors.random_like(zeros, 1))
     w = vectors.random_like(image, 2)
-    pairings = [vectors.dot(w, image)]
-    pairings += [vectors.dot(w, 1j * image) if image.dtype.kind == "c" else 0.0]
-    return [*A.shape, *np.nan_to_num([vectors.norm(image), *map(float, pairings)]).tolist()]
+    imaginary = vectors.dot(w, 1j * image) if image.dtype.kind == "c" else 0.0
+    values = map(float, (vectors.norm(image), vectors.dot(w, image), imaginary))
+    return {"shape": list(A.shape), "values": np.nan_to_num(list(values)).tolist()}

@@ -1,10 +1,18 @@
 """What every solve returns."""
 
-from dataclasses import dataclass, field
+import importlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
 
+from bigconic import _checks
 from bigconic._engine.vectors import Array
+from bigconic._errors import StoreError
+from bigconic._solvers import display
+from bigconic._storage.folder import open_folder
+from bigconic._storage.saved_result import load_result, save_result
 
 
 class Status(StrEnum):
@@ -70,3 +78,76 @@ class Result:
             f"{residuals}; {self.method}, {self.iterations:,} iterations, "
             f"{self.passes:,} passes, {self.seconds:.3g} s>"
         )
+
+    def _repr_html_(self) -> str:
+        rows = {"objective": f"{self.objective:.10g}", "gap": f"{self.gap:.1e}"}
+        rows |= {f"{name} residual": f"{size:.1e}" for name, size in self.residuals.items()}
+        rows |= {"x": " × ".join(f"{side:,}" for side in self.x.shape), "method": self.method}
+        rows |= {name: f"{getattr(self, name):,}" for name in ("iterations", "products", "passes")}
+        return display.html_table(
+            f"Result: {self.status}", rows | {"seconds": f"{self.seconds:.3g}"}
+        )
+
+    def plot(self, ax: Any = None, *, against: str = "iterations") -> Any:
+        """Draw the convergence. This needs the `plot` extra.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+        against : {"iterations", "products", "passes", "seconds"}
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        against = _checks.one_of(against, "axis", ("iterations", "products", "passes", "seconds"))
+        ax, error = display.axes(ax), max((self.gap, *self.residuals.values()))
+        end = getattr(self, against)
+        display.plot_convergence(ax, self.history, against, end, error, self.objective)
+        ax.set_title(f"{self.method}: {self.status}")
+        return ax
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write the whole result as a Zarr group, which every later release can load.
+
+        Parameters
+        ----------
+        path : str or path
+            A folder, or an fsspec URL.
+        overwrite : bool, default False
+            Replace a saved result there. Nothing else is ever replaced.
+        storage_options : dict, optional
+            Passed to fsspec.
+        """
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        folder = open_folder(path, storage_options)
+        save_result(folder, type(self).__name__, values, overwrite=overwrite)
+
+    @staticmethod
+    def load(
+        path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+    ) -> "Result":
+        """Read what `save` wrote, or raise `StoreError` if it is damaged.
+
+        Parameters
+        ----------
+        path : str or path
+        storage_options : dict, optional
+            Passed to fsspec.
+        """
+        name, values = load_result(open_folder(path, storage_options))
+        if name not in _SAVED_CLASSES:
+            raise StoreError(f"{path} holds a {name}, which is newer than this release; upgrade")
+        kind: type[Result] = getattr(importlib.import_module(_SAVED_CLASSES[name]), name)
+        return kind(**values | {"status": Status(values["status"])})
+
+
+# The names are part of the saved format. A file can name no other class.
+_SAVED_CLASSES = {"Result": __name__}

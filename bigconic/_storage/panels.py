@@ -27,7 +27,7 @@ def largest_panel(memory: int, width: int) -> int:
 
 
 def costs(matrix: Any) -> Array:
-    """The cumulative entries by row, from 0. A sparse row counts one more, so that empty ones count."""
+    """The cumulative entries by row, from 0. Each sparse row adds one, even if it is empty."""
     rows = np.arange(matrix.shape[0] + 1, dtype=np.int64)
     return np.asarray(matrix.indptr + rows if sp.issparse(matrix) else rows * matrix.shape[1])
 

@@ -24,7 +24,7 @@ def write_store(
     column_names: Sequence[str] | None,
     memory: int,
 ) -> None:
-    """`blocks` are checked (matrix, rows of b) pairs, all CSR or all dense, that nothing else changes."""
+    """`blocks` are checked copies of (matrix, rows of b), all CSR or all dense."""
     store = _Store(writer, memory)
     lanes.write_behind(store.add_panel, balanced_panels(store.take_b(blocks), memory))
     store.finish(column_names)
