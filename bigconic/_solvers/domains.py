@@ -1,0 +1,91 @@
+"""The domain of a function and its behaviour far out, found from its prox alone."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from bigconic._engine.vectors import Vector, dot, max_abs, norm, split, where
+from bigconic._functions.base import Function
+from bigconic._functions.separable_sum import SeparableSum
+from bigconic._functions.translated import Translated, pairing
+
+_TINY_STEP = 1e-100  # As t → 0, the prox becomes the projection onto the domain.
+_FAR = 2.0**150  # A power of two, so that scaling by it is exact.
+
+
+class Block(NamedTuple):
+    """The term f(u[rows] + offset) of a larger function."""
+
+    f: Function
+    offset: Any
+    rows: slice
+
+    def offset_norm(self) -> float:
+        if hasattr(self.offset, "__len__"):
+            return norm(self.offset)
+        return float(abs(self.offset)) * math.sqrt(self.rows.stop - self.rows.start)
+
+
+def blocks(f: Function, size: int, start: int = 0, offset: Any = 0.0) -> Iterator[Block]:
+    """Take sums and translations apart, so that each term is judged on its own scale."""
+    if isinstance(f, Translated):
+        yield from blocks(f.f, size, start, offset + f.offset)
+    elif isinstance(f, SeparableSum):
+        sizes = f._sizes
+        offsets = split(offset, sizes) if hasattr(offset, "__len__") else [offset] * len(sizes)
+        for part, length, shift in zip(f.functions, sizes, offsets, strict=True):
+            yield from blocks(part, length, start, shift)
+            start += length
+    else:
+        yield Block(f, offset, slice(start, start + size))
+
+
+def into_domain(f: Function, u: Vector) -> tuple[Vector, float]:
+    """The nearest point where f is finite, which is `u` itself if possible, and f there."""
+    value = float(f._value(u))
+    if math.isfinite(value) or not f.has_prox:
+        return u, value
+    if f.indicator:
+        return f._prox(u, 1.0), 0.0
+    nearest = f._prox(u, _TINY_STEP)
+    return nearest, float(f._value(nearest))
+
+
+class Asymptote(NamedTuple):
+    """A direction near the one asked for, a finite value there, and the size of its summands."""
+
+    direction: Vector
+    value: float
+    size: float
+
+
+def support(block: Block, w: Vector) -> Asymptote:
+    """sup ⟨w, u⟩ over the domain of the block."""
+    f = block.f
+    if f.indicator and f.has_conjugate:
+        normal = f._project_dual(w)
+        value = float(f._conjugate(normal))
+        size = abs(value)
+    else:
+        # What a projection removes is normal to the domain at the projected point.
+        reach = _reach(w)
+        touching, _ = into_domain(f, reach * w)
+        normal = w - touching / reach
+        normal = where(abs(normal) > 1e-12 * abs(w), normal, 0.0)
+        value, size = dot(normal, touching), dot(abs(normal), abs(touching))
+    shift = pairing(block.offset, normal)
+    return Asymptote(normal, value - shift, size + pairing(abs(block.offset), abs(normal)))
+
+
+def recession(block: Block, d: Vector) -> Asymptote:
+    """lim f(t·d) / t, the slope far out along d."""
+    reach = _reach(d)
+    far, value = into_domain(block.f, reach * d)
+    size = abs(value)
+    if block.f.has_gradient and math.isfinite(value):
+        size = max(size, dot(abs(block.f._grad(far)), abs(far)))
+    return Asymptote(far / reach, value / reach, size / reach)
+
+
+def _reach(w: Vector) -> float:
+    return math.ldexp(_FAR, -max(math.frexp(max_abs(w))[1], -500))

@@ -1,0 +1,206 @@
+"""The problem min f(x) + h(Kx) + g(Bx), and its certificates.
+
+Its Lagrangian is f(x) + g(Bx) + ⟨y, Kx⟩ − h*(y). Every test is relative to the problem's own
+sizes, so scaling the data changes no verdict.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bigconic._engine.vectors import Vector, dot, join, max_abs, norm, random_like, zeros_like
+from bigconic._functions.base import Function, Step
+from bigconic._solvers import rays
+from bigconic._solvers.composite import ratio
+from bigconic._solvers.domains import blocks, into_domain
+from bigconic._solvers.method import Certificate
+from bigconic._solvers.result import Status
+from bigconic._solvers.session import Session
+from bigconic.ops._base import Operator
+
+# An objective that cancels to less than this fraction of its summands is measured against them.
+_CANCELLATION = 1e-3
+
+
+def conjugate_prox(h: Function, v: Vector, sigma: Step) -> Vector:
+    """The prox of σ·h* at v, by Moreau's identity. It is exactly 0 where h's prox moves nothing."""
+    scaled = v / sigma
+    return sigma * (scaled - h._prox(scaled, 1 / sigma))
+
+
+class _Primal(NamedTuple):
+    x: Vector
+    image: Vector  # Kx
+    violation: Vector  # Kx less its nearest point in the domain of h, or None.
+    residual: float
+    values: list[float]  # Of each term.
+    slope: Vector  # ∇g(Bx), or None.
+    gradient: Vector  # Bᴴ slope, or None.
+
+
+@dataclass(frozen=True, eq=False)
+class Saddle:
+    """Everything is on the session's engine. Offsets are part of h and of g, which is `smooth`.
+
+    Several blocks are a `SeparableSum` over a `vstack`. A `B` of None is the identity.
+    """
+
+    f: Function
+    K: Operator
+    h: Function
+    x0: Vector
+    y0: Vector
+    shape: tuple[int, ...]
+    session: Session
+    smooth: Function | None = None
+    B: Operator | None = None
+
+    @property
+    def has_gap(self) -> bool:
+        return all(f is None or f.has_conjugate for f in (self.f, self.h, self.smooth))
+
+    def dual_prox(self, v: Vector, sigma: Step) -> Vector:
+        return conjugate_prox(self.h, v, sigma)
+
+    def certify(self, x: Vector, y: Vector) -> Certificate:
+        """Test x, which is in the domain of f, against the multiplier y. Two to four products."""
+        primal = self._primal(x)
+        if not math.isfinite(objective := sum(primal.values)):
+            return Certificate(x, objective, math.inf, {"primal": primal.residual}, dual=-y)
+        y = self.h._project_dual(y)
+        gradient = self.K._adjoint(y)
+        if primal.gradient is not None:
+            gradient = gradient + primal.gradient
+        if not self.has_gap:
+            return self._fixed_point(primal, y, gradient)
+        candidates = self._gap(primal, y, gradient), self._trivial_gap(primal, y)
+        return min(candidates, key=lambda certificate: certificate.error)
+
+    def certify_ray(self, dx: Vector, dy: Vector, x: Vector = None) -> Certificate | None:
+        """Prove infeasibility from the drift of y, or unboundedness from that of x, if they do.
+
+        `x` is the current point. A direction of descent proves nothing unless x is feasible.
+        """
+        if (farkas := rays.infeasibility(self.f, self.K, self.h, dy)) is not None:
+            point = self.x0 if x is None else x
+            return Certificate(point, math.inf, math.inf, dual=-farkas, verdict=Status.infeasible)
+        if x is None:
+            return None
+        terms = [(self.h, self.K)] + ([] if self.smooth is None else [(self.smooth, self.B)])
+        ray = rays.descent(self.f, terms, dx)
+        if ray is None or self._primal(x).residual > self.session.options.tol:
+            return None
+        return Certificate(ray, -math.inf, math.inf, verdict=Status.unbounded)
+
+    def _primal(self, x: Vector) -> _Primal:
+        image = self.K._forward(x)
+        summands = functools.cache(lambda: self.K._forward(x * random_like(x)))
+        values = [into_domain(b.f, x[b.rows] + b.offset)[1] for b in blocks(self.f, len(x))]
+        violations, residual = [], 0.0
+        for block in blocks(self.h, len(image)):
+            u = image[block.rows] + block.offset
+            nearest, value = into_domain(block.f, u)
+            values.append(value)
+            violations.append(u - nearest)
+            if nearest is not u:
+                # Without an offset, as in Kx = 0, only the summands of Kx give a scale.
+                size = max(norm(nearest), block.offset_norm() or norm(summands()[block.rows]))
+                residual = max(residual, ratio(norm(violations[-1]), size))
+        slope = gradient = None
+        if self.smooth is not None:
+            value, slope = self.smooth._value_and_grad(x if self.B is None else self.B._forward(x))
+            gradient = slope if self.B is None else self.B._adjoint(slope)
+            values.append(float(value))
+        violation = join(violations) if residual else None
+        return _Primal(x, image, violation, residual, values, slope, gradient)
+
+    def _gap(self, primal: _Primal, y: Vector, gradient: Vector) -> Certificate:
+        """From y, scaled as far as that makes it dual feasible, and projected for the rest."""
+        for scale in (self.f._dual_scale(-gradient), 1.0):
+            wanted = -scale * gradient
+            allowed = self.f._project_dual(wanted)
+            bound = -self.f._conjugate(allowed) - self.h._conjugate(scale * y)
+            if self.smooth is not None:
+                bound = bound - self.smooth._conjugate(scale * primal.slope)
+            if math.isfinite(bound):
+                break
+        excess, objective = wanted - allowed, sum(primal.values)
+        # Each side is off by its residual times the other's solution. Charge that at x and y.
+        difference = max(objective - bound + dot(abs(excess), abs(primal.x)), bound - objective)
+        if primal.violation is not None:
+            difference = max(difference, abs(dot(y, primal.violation)))
+        size = max(sum(map(abs, primal.values)), _CANCELLATION * dot(abs(allowed), abs(primal.x)))
+        gap = ratio(difference, size) if math.isfinite(bound) else math.inf
+        residuals = {"primal": primal.residual, "dual": 0.0}
+        if max_abs(excess) > 1e-15 * max_abs(allowed):
+            residuals["dual"] = ratio(norm(excess), max(norm(allowed), self._pull(primal, y)))
+        return Certificate(primal.x, objective, gap, residuals, dual=-scale * y)
+
+    def _pull(self, primal: _Primal, y: Vector) -> float:
+        """The size that Kᴴy + Bᴴ∇g would have if nothing in it cancelled."""
+        size = norm(self.K._adjoint(y * random_like(y)))
+        if self.B is None or primal.slope is None:
+            return size if primal.slope is None else max(size, norm(primal.slope))
+        return max(size, norm(self.B._adjoint(primal.slope * random_like(primal.slope))))
+
+    def _trivial_gap(self, primal: _Primal, y: Vector) -> Certificate:
+        """From the dual point 0, which is optimal when every term can be at its least at once.
+
+        The optimum may then be 0, so an excess within tol² of that at x = 0 passes too.
+        """
+        objective, bound = sum(primal.values), self._least
+        gap = math.inf
+        if math.isfinite(bound):
+            floor = self.session.options.tol * (sum(self._at_zero) - bound)
+            gap = ratio(abs(objective - bound), max(sum(map(abs, primal.values)), floor))
+        residuals = {"primal": primal.residual, "dual": 0.0}
+        return Certificate(primal.x, objective, gap, residuals, dual=zeros_like(y))
+
+    def _fixed_point(self, primal: _Primal, y: Vector, gradient: Vector) -> Certificate:
+        """How far a proximal step moves x and Kx. Its length is set by the problem's own sizes."""
+        x, u = primal.x, primal.image
+        change = sum(
+            abs(now - then) for now, then in zip(primal.values, self._at_zero, strict=True)
+        )
+        energy = max(change, norm(x) * norm(gradient), abs(dot(y, u)))
+        reach = max(norm(u), norm(self.K._forward(x * random_like(x))))
+        error = max(
+            _movement(self.f, x, -gradient, norm(x), energy), _movement(self.h, u, y, reach, energy)
+        )
+        residuals = {"primal": primal.residual, "optimality": error}
+        return Certificate(x, sum(primal.values), error, residuals, dual=-y)
+
+    def _origins(self) -> list[tuple[Function, Vector]]:
+        """Each function, with the zero of its argument."""
+        pairs = [(self.f, zeros_like(self.x0)), (self.h, zeros_like(self.y0))]
+        if self.smooth is not None:
+            rows = len(self.x0) if self.B is None else self.B.shape[0]
+            pairs.append((self.smooth, self.session.zeros(rows, self.x0.dtype)))
+        return pairs
+
+    @functools.cached_property
+    def _least(self) -> float:
+        return -sum(float(f._conjugate(zero)) for f, zero in self._origins())
+
+    @functools.cached_property
+    def _at_zero(self) -> list[float]:
+        """The value of each term at x = 0, or as near as its domain allows; 0 if it has none."""
+        origins = self._origins()
+        values = [
+            into_domain(block.f, zero[block.rows] + block.offset)[1]
+            for f, zero in origins[:2]
+            for block in blocks(f, len(zero))
+        ]
+        values += [float(f._value(zero)) for f, zero in origins[2:]]
+        return [value if math.isfinite(value) else 0.0 for value in values]
+
+
+def _movement(f: Function, point: Vector, slope: Vector, length: float, energy: float) -> float:
+    """A relative measure that is 0 exactly when `slope` is a subgradient of f at `point`."""
+    if length == 0 or energy == 0:
+        step = ratio(length or 1.0, norm(slope)) if norm(slope) else 1.0
+        length = length or 1.0
+    else:
+        step = length**2 / energy
+    return ratio(norm(point - f._prox(point + step * slope, step)), length)
