@@ -1,0 +1,112 @@
+"""Runs of PDHG steps in compiled code, for a program whose matrices fit in this process."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from bigconic._engine import lanes
+from bigconic._engine.grid import balanced_bounds
+from bigconic._engine.local import LocalEngine
+from bigconic._engine.vectors import Array, readonly
+from bigconic._kernels import pdhg as loops
+from bigconic._solvers.program import ConeProgram
+from bigconic._solvers.region import Region
+from bigconic._solvers.session import Counted
+from bigconic.ops._base import Operator
+from bigconic.ops._blocked import BlockedMatrix
+from bigconic.ops._stack import Stacked
+from bigconic.ops._transposed import Transposed
+
+_BYTES_PER_ENTRY = 48  # At the peak of the conversion to CSC.
+_LANE_WORK = 150_000  # Less work a step is done before another thread would have woken.
+
+
+class CompiledSteps:
+    def __init__(self, program: ConeProgram) -> None:
+        self.program, P = program, program.objective.P
+        self.A, self.P = _columns(program.A), None if P is None else _columns(P)
+        (m, n), rows = program.A.shape, program.rows
+        self.offset = readonly(np.zeros(m) if rows.offset is None else rows.offset)
+        self.c = readonly(program.objective.c)
+        self.gradient = self.c.copy()
+        self.x_cones, self.y_cones = (
+            None if region.cone is None else region.cone._runs.table
+            for region in (program.variables, rows)
+        )
+        work = self.A.starts.astype(np.int64) + np.arange(n + 1)
+        # Each lane has its own image of x, and adding those up must stay a small part of a step.
+        count = min(lanes.cores(), work[-1] // _LANE_WORK, work[-1] // (2 * m))
+        has_cones = self.x_cones is not None or self.y_cones is not None
+        self.x_bounds = balanced_bounds(work, 1 if has_cones else max(int(count), 1))
+        self.y_bounds = np.linspace(0, m, len(self.x_bounds)).astype(np.int64)
+        self.images = np.zeros((len(self.x_bounds) - 1, m))
+        self.entries = int(work[-1]) + m + (0 if self.P is None else len(self.P.values))
+
+    @staticmethod
+    def bytes_needed(program: ConeProgram) -> int | None:
+        """The memory that the compiled loop takes, or None if it cannot run."""
+        engine = program.session.engine
+        operators = [A for A in (program.A, program.objective.P) if A is not None]
+        parts = [part for A in operators for part in A._walk()]
+        explicit = all(isinstance(A, BlockedMatrix | Counted | Stacked | Transposed) for A in parts)
+        if type(engine) is not LocalEngine or not explicit or max(program.A.shape) >= 2**32:
+            return None
+        needed = _BYTES_PER_ENTRY * sum(A.nnz for A in parts if isinstance(A, BlockedMatrix))
+        return needed if needed <= engine.spare_bytes else None
+
+    def run(
+        self, point: Any, anchor: Any, steps: tuple[Array, Array], first: int, count: int
+    ) -> tuple[Array, Array]:
+        """The (x, y) that `count` steps make of `point`, `first` steps into an epoch."""
+        x = _side(point.x, anchor.x, steps[0], self.program.variables)
+        y = _side(point.y, anchor.y, steps[1], self.program.rows)
+        if len(self.images) == 1:
+            loops.run(
+                *(self.A, self.P, self.c, self.gradient),
+                *(x, self.x_cones, y, self.y_cones, self.offset, self.images, first, count),
+            )
+        else:
+            for k in range(first, first + count):
+                self._step_on_lanes(x, y, (k + 1) / (k + 2))
+        self.program.session.products += 2 * count
+        self.program.session.passes += count
+        return x.point, y.point
+
+    def _step_on_lanes(self, x: loops.Side, y: loops.Side, share: float) -> None:
+        each, P = range(len(self.images)), self.P
+        columns, rows = (
+            [bounds[k : k + 2] for k in each] for bounds in (self.x_bounds, self.y_bounds)
+        )
+        if P is not None:
+            lanes.in_parallel(
+                lambda k: loops.find_gradient(P, self.c, x.point, self.gradient, *columns[k]), each
+            )
+        lanes.in_parallel(
+            lambda k: loops.primal_step(
+                self.A, self.gradient, x, y.point, share, self.images[k], *columns[k]
+            ),
+            each,
+        )
+        lanes.in_parallel(lambda k: loops.dual_step(y, self.images, share, *rows[k]), each)
+
+
+def _side(point: Array, anchor: Array, step: Array, region: Region) -> loops.Side:
+    fixed = map(readonly, (anchor, step, region.lower, region.upper))
+    work = np.empty(0 if region.cone is None else len(point))
+    return loops.Side(point.copy(), *fixed, work)
+
+
+def _columns(A: Operator) -> loops.Columns:
+    matrix = sp.csc_array(_entries(A))
+    indices = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32)
+    return loops.Columns(*indices, np.array(matrix.data, np.float64))
+
+
+def _entries(A: Operator) -> Any:
+    if isinstance(A, BlockedMatrix):
+        return A.to_scipy()
+    parts = [_entries(part) for part in A._parts]
+    if isinstance(A, Stacked):
+        return sp.vstack(parts, format="csr")
+    return parts[0].T if isinstance(A, Transposed) else parts[0]

@@ -1,0 +1,138 @@
+"""PDHG on a linear, quadratic or conic program, which it can test exactly at no cost in products."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bigconic._engine.vectors import Vector, dot, full_like, norm, random_like, where, zeros_like
+from bigconic._solvers.compiled_steps import CompiledSteps
+from bigconic._solvers.equilibration import equilibrate, largest_eigenvalue
+from bigconic._solvers.method import Report
+from bigconic._solvers.metric import pool
+from bigconic._solvers.pdhg import PDHG, Point, State
+from bigconic._solvers.program import ConeProgram, Judge, ProgramCertificate
+from bigconic._solvers.result import Status
+from bigconic._solvers.saddle import Saddle
+
+_INDEFINITE = 1e-4  # An eigenvalue below minus this fraction of the largest is no rounding.
+_WORK_PER_RUN = 200_000_000  # Entries visited before the driver looks at the clock again.
+
+
+class ProgramPDHG(PDHG):
+    """The session must leave the pinning of blocks to it.
+
+    Its verdict `unbounded` proves a ray of descent; whether x is feasible is the caller's to see.
+    """
+
+    max_iter = 5_000_000
+    patience = 1_000_000
+    check_range = (32, 256)
+
+    def __init__(self, program: ConeProgram) -> None:
+        self.program, session = program, program.session
+        needed = CompiledSteps.bytes_needed(program)
+        self.compiled = None if needed is None else CompiledSteps(program)
+        if needed is None or not all(grid.in_memory for grid in session.grids):
+            session.engine.pin(needed or 0)
+        super().__init__(
+            Saddle(
+                f=program.variables,
+                K=program.A,
+                h=program.rows,
+                smooth=program.objective,
+                B=None,
+                x0=program.x0,
+                y0=program.y0,
+                shape=(len(program.x0),),
+                session=session,
+            )
+        )
+        self.judge = Judge(program, self.scaling)
+        self.is_empty = program.variables.is_empty or program.rows.is_empty
+        self.last_certificate: ProgramCertificate | None = None
+
+    def advance(self, state: State, at_most: int) -> tuple[State, int]:
+        count = min(at_most, self.steps_to_check(state.iterations)) - 1
+        if self.compiled is None or state.epoch.steps == 0 or count < 1:
+            return self.step(state), 1
+        count = min(count, 1 + _WORK_PER_RUN // self.compiled.entries)
+        first = state.epoch.steps
+        x, y = self.compiled.run(state.point, state.anchor, state.steps, first, count)
+        epoch = replace(state.epoch, steps=first + count)
+        state = replace(
+            state, point=self._lift(x, y), epoch=epoch, iterations=state.iterations + count
+        )
+        return self.step(state), count + 1
+
+    def report(self, state: State) -> Report:
+        image, objective = state.image, self.program.objective
+        value = objective.value(image.x, image.slope) + objective.constant
+        if state.source is None:
+            at_start = state.iterations == 0
+            return Report(value, math.inf, test_now=at_start, merit=state.error)
+        is_solved = state.error <= self.program.session.options.tol
+        may_be_ray = state.drifting and (state.epoch.steps == 0 or state.iterations % 1024 == 0)
+        return Report(value, state.error, test_now=is_solved or may_be_ray, merit=state.error)
+
+    def certify(self, state: State) -> ProgramCertificate:
+        self.last_certificate = self._certify(state)
+        return self.last_certificate
+
+    def _certify(self, state: State) -> ProgramCertificate:
+        image, source, judge = state.image, state.source, self.judge
+        if self.is_empty:
+            return ProgramCertificate(image.x, math.inf, math.inf, verdict=Status.infeasible)
+        certificate = judge.point(*image)
+        if source is None or certificate.error <= self.program.session.options.tol:
+            return certificate
+        for direction in (image.y - source.y, image.y):
+            if (proof := judge.infeasibility(image.x, direction)) is not None:
+                return proof
+        for direction in (image.x - source.x, image.x):
+            if (ray := judge.descent_ray(image.y, direction)) is not None:
+                return replace(certificate, verdict=Status.unbounded, ray=ray)
+        return certificate
+
+    def _error(self, state: State, w: Point) -> float:
+        return self.judge.point(*state.image).error
+
+    def _first_weight(self) -> float:
+        judge = self.judge
+        x_size = judge.scaled_b_norm or judge.scaled_bounds_norm or 1.0
+        stiffness = dot(self.curvature + 0 * self.scaling.columns, self.scaling.columns**2)
+        y_size = judge.scaled_c_norm or x_size * stiffness / len(self.scaling.columns)
+        return (y_size or 1.0) / x_size
+
+    def _curvature(self) -> Any:
+        """A diagonal bound on P, which is exact if P is diagonal. An unfit P is refused."""
+        P, variables, session = (
+            self.program.objective.P,
+            self.program.variables,
+            self.program.session,
+        )
+        if P is None:
+            return 0.0
+        ones = full_like(self.program.x0, 1.0)
+        scaling = equilibrate(variables, P, variables, session)
+        scale = np.sqrt(scaling.rows * scaling.columns)
+
+        def scaled(v: Vector) -> Vector:
+            return scale * P._forward(scale * v)
+
+        u, v = random_like(ones, 1), random_like(ones, 2)
+        if norm(scaled(u) - scale * P._adjoint(scale * u)) > 1e-9 * scaling.norm * norm(u):
+            raise ValueError(
+                "P is not symmetric; give both of its triangles, as in (P + P.T) / 2 or, "
+                "from one triangle, P + P.T minus the diagonal"
+            )
+        lowest = -largest_eigenvalue(lambda v: -scaled(v), v, session, 0.01)[0]
+        if lowest < -_INDEFINITE * scaling.norm:
+            raise ValueError(
+                "P has a negative eigenvalue, so the problem is not convex; P must be positive "
+                "semidefinite to minimise, and negative semidefinite to maximise"
+            )
+        norms = P._norms(np.inf, ones, ones)
+        present = ones if norms is None else pool(variables, norms[1])
+        return where(present > 0, scaling.norm / scale**2, zeros_like(ones))
