@@ -1,0 +1,95 @@
+"""A sum of terms, sorted by what a method can do with each, and put on a session."""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bigconic._functions.base import Function
+from bigconic._models.terms import Term, Variable, stack
+from bigconic._solvers.composite import Composite
+from bigconic._solvers.options import Options
+from bigconic._solvers.saddle import Saddle
+from bigconic._solvers.session import Session
+from bigconic.ops._base import Operator
+from bigconic.prox import Zero
+
+Counts = tuple[int, int]  # How many vectors as long as x, and as long as Ax, are alive at once.
+_NOTHING = Term.of(Zero(), name="the zero term")
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Σ terms. Each is the `penalty`, or is `smooth`, or is `coupled`.
+
+    `problem` is the public call, by which a checkpoint is recognised.
+    """
+
+    terms: Sequence[Term]
+    variable: Variable
+    options: Options
+    problem: Mapping[str, Any]
+
+    @functools.cached_property
+    def penalty(self) -> Term:
+        """The term that is taken by its prox in x. A set comes first, so that x lies in it."""
+        direct = [term for term in self.terms if term.A is None and term.f.has_prox]
+        if rough := [term for term in direct if not term.f.has_gradient]:
+            return max(rough, key=lambda term: term.f.indicator)
+        # A ridge is better here than among the smooth terms: its conjugate makes the gap exact.
+        cheap = [term for term in direct if term.f.separable]
+        return cheap[-1] if cheap and len(self.terms) > 1 else _NOTHING
+
+    @property
+    def smooth(self) -> list[Term]:
+        return [term for term in self.terms if term.f.has_gradient and term is not self.penalty]
+
+    @property
+    def coupled(self) -> list[Term]:
+        """The other terms with no gradient. They have multipliers."""
+        return [term for term in self.terms if not term.f.has_gradient and term is not self.penalty]
+
+    @contextlib.contextmanager
+    def composite(self, counts: Counts) -> Iterator[Composite]:
+        """f(Ax) + h(x), where h is the penalty and f holds all the other terms."""
+        others = [term for term in self.terms if term is not self.penalty]
+        f, A = stack(others or [_NOTHING], self.variable)
+        with self._session([A], counts) as session:
+            yield Composite(
+                *self._placed(session, f, A),
+                h=self._penalty_on(session),
+                x0=self.variable.start(session),
+                shape=self.variable.shape,
+                session=session,
+            )
+
+    @contextlib.contextmanager
+    def saddle(self, counts: Counts) -> Iterator[Saddle]:
+        """f(x) + s(Bx) + h(Kx): the penalty, the smooth terms and the coupled ones."""
+        pairs = [stack(self.coupled or [_NOTHING], self.variable)]
+        pairs += [stack(self.smooth, self.variable)] if self.smooth else []
+        with self._session([A for _, A in pairs], counts) as session:
+            (h, K), *rest = (self._placed(session, *pair) for pair in pairs)
+            smooth, B = rest[0] if rest else (None, None)
+            yield Saddle(
+                f=self._penalty_on(session),
+                K=K,
+                h=h,
+                y0=session.zeros(K.shape[0], self.variable.dtype),
+                smooth=smooth,
+                B=B,
+                x0=self.variable.start(session),
+                shape=self.variable.shape,
+                session=session,
+            )
+
+    def _session(self, operators: Sequence[Operator], counts: Counts) -> Session:
+        vectors = [(self.variable.size, counts[0]), *((A.shape[0], counts[1]) for A in operators)]
+        return Session(self.options, self.problem, operators, vectors, self.variable.dtype)
+
+    def _placed(self, session: Session, f: Function, A: Operator) -> tuple[Function, Operator]:
+        return session.function(f, A.output_shape, self.variable.dtype), session.operator(A)
+
+    def _penalty_on(self, session: Session) -> Function:
+        return session.function(self.penalty.with_offset, self.variable.shape, self.variable.dtype)
