@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from bigconic._engine.vectors import Vector, dot, max_abs, norm, split, where
+from bigconic._engine.vectors import Vector, dot, is_vector, max_abs, norm, split, where
 from bigconic._functions.base import Function
 from bigconic._functions.separable_sum import SeparableSum
 from bigconic._functions.translated import Translated, pairing
+from bigconic._solvers import metric
 
-_TINY_STEP = 1e-100  # As t → 0, the prox becomes the projection onto the domain.
 _FAR = 2.0**150  # A power of two, so that scaling by it is exact.
 
 
@@ -20,19 +20,28 @@ class Block(NamedTuple):
     offset: Any
     rows: slice
 
+    def cut(self, v: Any) -> Any:
+        """This block's entries of a vector. A number passes through."""
+        return v[self.rows] if is_vector(v) and len(v) != self.size else v
+
+    @property
+    def size(self) -> int:
+        return int(self.rows.stop - self.rows.start)
+
     def offset_norm(self) -> float:
-        if hasattr(self.offset, "__len__"):
+        if is_vector(self.offset):
             return norm(self.offset)
-        return float(abs(self.offset)) * math.sqrt(self.rows.stop - self.rows.start)
+        return float(abs(self.offset)) * math.sqrt(self.size)
 
 
 def blocks(f: Function, size: int, start: int = 0, offset: Any = 0.0) -> Iterator[Block]:
     """Take sums and translations apart, so that each term is judged on its own scale."""
     if isinstance(f, Translated):
-        yield from blocks(f.f, size, start, offset + f.offset)
+        is_first = not is_vector(offset) and offset == 0
+        yield from blocks(f.f, size, start, f.offset if is_first else offset + f.offset)
     elif isinstance(f, SeparableSum):
         sizes = f._sizes
-        offsets = split(offset, sizes) if hasattr(offset, "__len__") else [offset] * len(sizes)
+        offsets = split(offset, sizes) if is_vector(offset) else [offset] * len(sizes)
         for part, length, shift in zip(f.functions, sizes, offsets, strict=True):
             yield from blocks(part, length, start, shift)
             start += length
@@ -47,7 +56,7 @@ def into_domain(f: Function, u: Vector) -> tuple[Vector, float]:
         return u, value
     if f.indicator:
         return f._prox(u, 1.0), 0.0
-    nearest = f._prox(u, _TINY_STEP)
+    nearest = metric.nearest(f, u)
     return nearest, float(f._value(nearest))
 
 

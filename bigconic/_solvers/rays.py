@@ -69,7 +69,7 @@ def _cleaned(drift: Vector) -> list[Vector]:
 
 
 def _along(measure: Callable[[Block, Vector], Asymptote], f: Function, w: Vector) -> Asymptote:
-    parts = [measure(block, w[block.rows]) for block in blocks(f, len(w))]
+    parts = [measure(block, block.cut(w)) for block in blocks(f, len(w))]
     directions, values, sizes = zip(*parts, strict=True)
     return Asymptote(join(directions), sum(values), sum(sizes))
 

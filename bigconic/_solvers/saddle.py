@@ -6,14 +6,16 @@ sizes, so scaling the data changes no verdict.
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from bigconic._engine.vectors import Vector, dot, join, max_abs, norm, random_like, zeros_like
 from bigconic._functions.base import Function, Step
-from bigconic._solvers import rays
+from bigconic._functions.smoothing import FromConjugate
+from bigconic._solvers import metric, rays
 from bigconic._solvers.composite import ratio
-from bigconic._solvers.domains import blocks, into_domain
+from bigconic._solvers.domains import Block, blocks, into_domain
 from bigconic._solvers.method import Certificate
 from bigconic._solvers.result import Status
 from bigconic._solvers.session import Session
@@ -25,8 +27,15 @@ _CANCELLATION = 1e-3
 
 def conjugate_prox(h: Function, v: Vector, sigma: Step) -> Vector:
     """The prox of σ·h* at v, by Moreau's identity. It is exactly 0 where h's prox moves nothing."""
-    scaled = v / sigma
-    return sigma * (scaled - h._prox(scaled, 1 / sigma))
+    parts = []
+    for block in blocks(h, len(v)):
+        step = block.cut(sigma)
+        if isinstance(block.f, FromConjugate):
+            parts.append(-metric.prox(block.f.f, -(block.cut(v) + step * block.offset), step))
+        else:
+            u = block.cut(v) / step + block.offset
+            parts.append(step * (u - metric.prox(block.f, u, 1 / step)))
+    return join(parts)
 
 
 class _Primal(NamedTuple):
@@ -43,7 +52,8 @@ class _Primal(NamedTuple):
 class Saddle:
     """Everything is on the session's engine. Offsets are part of h and of g, which is `smooth`.
 
-    Several blocks are a `SeparableSum` over a `vstack`. A `B` of None is the identity.
+    Several blocks are a `SeparableSum` over a `vstack`. A `B` of None is the identity,
+    and a `y0` of None is 0.
     """
 
     f: Function
@@ -65,7 +75,7 @@ class Saddle:
 
     def certify(self, x: Vector, y: Vector) -> Certificate:
         """Test x, which is in the domain of f, against the multiplier y. Two to four products."""
-        primal = self._primal(x)
+        primal = self._primal(x, y)
         if not math.isfinite(objective := sum(primal.values)):
             return Certificate(x, objective, math.inf, {"primal": primal.residual}, dual=-y)
         y = self.h._project_dual(y)
@@ -89,24 +99,24 @@ class Saddle:
             return None
         terms = [(self.h, self.K)] + ([] if self.smooth is None else [(self.smooth, self.B)])
         ray = rays.descent(self.f, terms, dx)
-        if ray is None or self._primal(x).residual > self.session.options.tol:
+        if ray is None or self._primal(x, dy).residual > self.session.options.tol:
             return None
         return Certificate(ray, -math.inf, math.inf, verdict=Status.unbounded)
 
-    def _primal(self, x: Vector) -> _Primal:
+    def _primal(self, x: Vector, y: Vector) -> _Primal:
         image = self.K._forward(x)
         summands = functools.cache(lambda: self.K._forward(x * random_like(x)))
-        values = [into_domain(b.f, x[b.rows] + b.offset)[1] for b in blocks(self.f, len(x))]
+        values = [into_domain(b.f, b.cut(x) + b.offset)[1] for b in blocks(self.f, len(x))]
         violations, residual = [], 0.0
         for block in blocks(self.h, len(image)):
-            u = image[block.rows] + block.offset
+            u = block.cut(image) + block.offset
             nearest, value = into_domain(block.f, u)
+            if not math.isfinite(value) and block.f.has_conjugate:
+                nearest, value = _by_fenchel(block, u, block.cut(y))
             values.append(value)
             violations.append(u - nearest)
             if nearest is not u:
-                # Without an offset, as in Kx = 0, only the summands of Kx give a scale.
-                size = max(norm(nearest), block.offset_norm() or norm(summands()[block.rows]))
-                residual = max(residual, ratio(norm(violations[-1]), size))
+                residual = max(residual, self._residual(block, nearest, violations[-1], summands))
         slope = gradient = None
         if self.smooth is not None:
             value, slope = self.smooth._value_and_grad(x if self.B is None else self.B._forward(x))
@@ -114,6 +124,13 @@ class Saddle:
             values.append(float(value))
         violation = join(violations) if residual else None
         return _Primal(x, image, violation, residual, values, slope, gradient)
+
+    def _residual(
+        self, block: Block, nearest: Vector, violation: Vector, summands: Callable[[], Vector]
+    ) -> float:
+        """A block's relative violation. With no offset, only the summands of Kx give a scale."""
+        size = max(norm(nearest), block.offset_norm() or norm(block.cut(summands())))
+        return ratio(norm(violation), size)
 
     def _gap(self, primal: _Primal, y: Vector, gradient: Vector) -> Certificate:
         """From y, scaled as far as that makes it dual feasible, and projected for the rest."""
@@ -173,7 +190,10 @@ class Saddle:
 
     def _origins(self) -> list[tuple[Function, Vector]]:
         """Each function, with the zero of its argument."""
-        pairs = [(self.f, zeros_like(self.x0)), (self.h, zeros_like(self.y0))]
+        pairs = [
+            (self.f, zeros_like(self.x0)),
+            (self.h, self.session.zeros(self.K.shape[0], self.x0.dtype)),
+        ]
         if self.smooth is not None:
             rows = len(self.x0) if self.B is None else self.B.shape[0]
             pairs.append((self.smooth, self.session.zeros(rows, self.x0.dtype)))
@@ -188,12 +208,20 @@ class Saddle:
         """The value of each term at x = 0, or as near as its domain allows; 0 if it has none."""
         origins = self._origins()
         values = [
-            into_domain(block.f, zero[block.rows] + block.offset)[1]
+            into_domain(block.f, block.cut(zero) + block.offset)[1]
             for f, zero in origins[:2]
             for block in blocks(f, len(zero))
         ]
         values += [float(f._value(zero)) for f, zero in origins[2:]]
         return [value if math.isfinite(value) else 0.0 for value in values]
+
+
+def _by_fenchel(block: Block, u: Vector, y: Vector) -> tuple[Vector, float]:
+    """A point p near u, and f(p) = ⟨p, w⟩ − f*(w) from a subgradient w near y."""
+    step = (max(norm(u), block.offset_norm()) or 1.0) / (norm(y) or 1.0)
+    p = block.f._prox(u + step * y, step)
+    w = block.f._project_dual(y + (u - p) / step)
+    return p, float(dot(p, w) - block.f._conjugate(w))
 
 
 def _movement(f: Function, point: Vector, slope: Vector, length: float, energy: float) -> float:

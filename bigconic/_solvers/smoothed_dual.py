@@ -1,0 +1,176 @@
+"""The smoothed dual method of Becker, Candès and Grant (2011), with accelerated continuation.
+
+Adding ½·mu·‖x − c‖² to min f(x) + h(Kx) makes the dual smooth. Continuation removes the bias: once
+the dual around c is solved well enough to give X, it moves on to c = X + (k − 1)/(k + 2)·(X − X_old).
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass, replace
+
+from bigconic._engine.vectors import (
+    Vector,
+    astype,
+    combine,
+    dot,
+    full_like,
+    join,
+    norm,
+    random_like,
+)
+from bigconic._functions.smoothing import Smoothed
+from bigconic._solvers import accelerated, metric
+from bigconic._solvers.accelerated import Tuning
+from bigconic._solvers.composite import ratio
+from bigconic._solvers.domains import blocks
+from bigconic._solvers.dual_descent import DualDescent, dual_metric
+from bigconic._solvers.method import Certificate, Method, Report, Snapshot
+from bigconic._solvers.oracle import Point
+from bigconic._solvers.saddle import Saddle
+
+VECTOR_COUNTS = (22, 24)  # How many vectors as long as x, and as y, are alive at once.
+_ACCURACY = 0.1  # The centre moves once the error in x is this fraction of ‖x − c‖.
+_SOFTNESS = 0.1  # mu, over the inverse of the step that PDHG would take in x.
+_MU_RANGE = 1e8
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    stage: DualDescent  # The solver around the current centre.
+    dual: accelerated.State
+    x: Vector
+    previous: Vector  # X at the end of the last stage.
+    anchor: Vector  # y there.
+    momentum: int = 0  # Stages since the centres' momentum was dropped.
+    error: float = math.inf  # Of x, as the last step suggests it.
+
+
+class SmoothedDual(Method[State]):
+    """Solve `problem` smoothed around its x0, or with `continuation` the problem itself.
+
+    Continuation adapts mu from stage to stage, and chooses the first if `mu` is None.
+    `row_norms` stands in for those of K, which set the metric.
+    """
+
+    patience = 5000
+
+    def __init__(
+        self,
+        problem: Saddle,
+        mu: float | None = None,
+        name: str = "AT",
+        continuation: bool = False,
+        tuning: Tuning | None = None,
+        row_norms: Vector | None = None,
+    ) -> None:
+        self.problem, self.name, self.shape = problem, name, problem.shape
+        self.continuation, self.tuning = continuation or mu is None, tuning or Tuning()
+        self.weights = None
+        if self.tuning.precondition and self.tuning.L is None:
+            norms = self._row_norms() if row_norms is None else row_norms
+            self.weights = dual_metric(problem.h, norms)
+        self.mu = self._first_mu() if mu is None else mu
+        self.target = problem
+        if not self.continuation:
+            self.target = dataclasses.replace(problem, f=Smoothed(problem.f, self.mu, problem.x0))
+
+    def start(self, saved: Snapshot | None) -> State:
+        given = saved or {}
+        centre = given.get("centre", given.get("x")) if self.continuation else None
+        mu = given.get("mu", self.mu) if self.continuation else self.mu
+        stage = self._stage(mu, self.problem.x0 if centre is None else centre)
+        inner = {name[5:]: value for name, value in given.items() if name.startswith("dual_")}
+        if "L" not in inner and self.tuning.L0 is None:
+            inner["L"] = 1 / mu  # A lower bound, in the metric of the rows.
+        dual = stage.start(inner)
+        previous = given.get("previous", stage.primal.centre)
+        anchor, momentum = given.get("anchor", dual.x.x), int(given.get("momentum", 0))
+        return State(stage, dual, stage.recover(dual.x), previous, anchor, momentum)
+
+    def snapshot(self, state: State) -> Snapshot:
+        saved = {f"dual_{name}": v for name, v in state.stage.snapshot(state.dual).items()}
+        if self.continuation:
+            primal = state.stage.primal
+            saved |= {"centre": primal.centre, "mu": primal.mu, "momentum": state.momentum}
+            saved |= {"previous": state.previous, "anchor": state.anchor}
+        return saved | {"x": state.x}
+
+    def step(self, state: State) -> State:
+        if self.continuation and state.error < _ACCURACY * self._displacement(state):
+            state = self._recentred(state)
+        stage = state.stage
+        dual = stage.step(state.dual)
+        # The gradient mapping is the violation of the constraints, and ‖K‖² is about L·mu.
+        error = dual.mapping / math.sqrt(max(dual.L * stage.primal.mu, self._least_gain))
+        return replace(state, dual=dual, x=stage.recover(dual.x), error=error)
+
+    def report(self, state: State) -> Report:
+        error = max(state.error, self._displacement(state) if self.continuation else 0.0)
+        estimate = min(ratio(error, norm(state.x)), 1.0) if error < math.inf else math.inf
+        extras = {"L": state.dual.L, "mu": state.stage.primal.mu}
+        return Report(-state.dual.objective, estimate, merit=estimate, extras=extras)
+
+    def certify(self, state: State) -> Certificate:
+        x, y = state.x, state.dual.x.x
+        certificate = self.target.certify(x, y)
+        if certificate.error <= self.problem.session.options.tol or state.error == math.inf:
+            return certificate
+        # Without a solution, the dual's step tends to a ray of y, and x − c to a ray of x.
+        drift = y - state.dual.y.x
+        dx = x - state.stage.primal.centre if self.continuation else 0 * x
+        return self.target.certify_ray(dx, drift, x) or certificate
+
+    @property
+    def _least_gain(self) -> float:
+        return 0.0 if self.weights is None else 1.0
+
+    def _stage(self, mu: float, centre: Vector) -> DualDescent:
+        primal = Smoothed(self.problem.f, mu, centre)
+        return DualDescent(self.problem, primal, self.name, self.tuning, self.weights)
+
+    def _displacement(self, state: State) -> float:
+        return norm(state.x - state.stage.primal.centre)
+
+    def _recentred(self, state: State) -> State:
+        """The next stage. It keeps y and Kᴴy, so it costs no product."""
+        x, dual, old = state.x, state.dual, state.stage.primal
+        uphill = dot(old.centre - x, x - state.previous) > 0
+        k = 1 if uphill else state.momentum + 1
+        share = (k - 1) / (k + 2)
+        mu = self._steered(state)
+        stage = self._stage(mu, combine(1 + share, x, -share, state.previous))
+        y, L = Point(dual.x.x, image=dual.x.image), dual.L * old.mu / mu
+        dual = accelerated.restarted(replace(dual, x=y, L=L, next_L=L))
+        return State(stage, dual, x, x, y.x, k)
+
+    def _steered(self, state: State) -> float:
+        """A mu at which x and y have equally far to go, judging by the last stage."""
+        mu, dy = state.stage.primal.mu, state.dual.x.x - state.anchor
+        if self.tuning.L is not None:  # That constant is for the given mu.
+            return mu
+        y_moved = math.sqrt(dot(dy, state.stage.weighted(dy)) * state.dual.L * mu)
+        balanced = _SOFTNESS * ratio(y_moved, norm(state.x - state.previous))
+        wanted = min(max(math.sqrt(mu * balanced), mu / 2), 2 * mu)
+        return min(max(wanted, self.mu / _MU_RANGE), self.mu * _MU_RANGE)
+
+    def _row_norms(self) -> Vector:
+        """If K has no entries, each block's rows get their mean norm, from one random product."""
+        problem = self.problem
+        if (norms := problem.session.norms(problem.K, axis=1)) is not None:
+            return norms
+        image = abs(problem.K._forward(astype(random_like(problem.x0), problem.x0.dtype)))
+        parts = [block.cut(image) for block in blocks(problem.h, len(image))]
+        return join([full_like(u, norm(u) * math.sqrt(3 / len(u))) for u in parts])
+
+    def _first_mu(self) -> float:
+        """The slope of the objective over the size of x, as far as the data suggest them."""
+        problem = self.problem
+        rows = problem.session.zeros(problem.K.shape[0]) + 1
+        rows = rows if self.weights is None else self.weights**0.5
+        like_y = astype(rows, problem.x0.dtype)
+        size = norm(metric.centre(problem.h, like_y) / rows)
+        size = size + norm(metric.centre(problem.f, problem.x0)) or norm(problem.x0) or 1.0
+        entry = size / math.sqrt(len(problem.x0))
+        slope = norm(metric.typical_slope(problem.f, 0 * problem.x0 + entry))
+        slope += norm(metric.typical_slope(problem.h, entry * like_y) * rows)
+        return _SOFTNESS * (slope or 1.0) / size
