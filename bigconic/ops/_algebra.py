@@ -18,7 +18,7 @@ def compose(outer: Any, inner: Any) -> Operator:
 
 
 def add(first: Any, second: Any) -> Operator:
-    return Sum(coerce(first, "the first term"), coerce(second, "the second term"))
+    return Added(coerce(first, "the first term"), coerce(second, "the second term"))
 
 
 def scale(A: Operator, factor: Any) -> Operator:
@@ -69,7 +69,7 @@ class Composed(Operator):
         return Composed(place(self._outer), place(self._inner))
 
 
-class Sum(Operator):
+class Added(Operator):
     """A + B."""
 
     def __init__(self, first: Operator, second: Operator) -> None:
@@ -97,7 +97,7 @@ class Sum(Operator):
         return self._first, self._second
 
     def _placed(self, place: Callable[[Any], Any]) -> Operator:
-        return Sum(place(self._first), place(self._second))
+        return Added(place(self._first), place(self._second))
 
 
 def _times(factor: Any, x: Vector) -> Vector:

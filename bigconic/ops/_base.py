@@ -13,6 +13,8 @@ from bigconic._engine.matrix import Rowwise, Swept
 from bigconic._engine.vectors import Array, Vector
 
 Norms = tuple[Vector, Vector]  # Of the rows, and of the columns.
+# How the norms of two parts of a vector give that of the whole, by order.
+FOLDS: dict[float, np.ufunc] = {1: np.add, 2: np.hypot, np.inf: np.maximum}
 
 
 class Operator(ABC):
@@ -25,7 +27,7 @@ class Operator(ABC):
     dtype : numpy.dtype
         float64 or complex128.
     input_shape, output_shape : tuple of int
-        The shapes of those arrays. A flat vector is accepted too, and gives a flat one.
+        The shapes of those arrays. A flattened x is accepted too, and gives a flat result.
     """
 
     # Subclasses define `_forward` and `_adjoint`, on flat vectors and through the vector interface.

@@ -39,6 +39,12 @@ class BlockedMatrix(Operator):
         """The number of stored entries."""
         return self._grid.nnz
 
+    @property
+    def column_names(self) -> list[str] | None:
+        """The names that the matrix's file gave its columns, if any."""
+        names = self._grid.column_names
+        return None if names is None else list(names)
+
     def to_dask(self) -> Any:
         """A lazy Dask array whose chunks are the blocks: NumPy arrays or SciPy CSR arrays."""
         return lazy_grids.to_dask(self._grid)

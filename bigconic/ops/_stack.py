@@ -9,7 +9,7 @@ import numpy as np
 from bigconic import _checks
 from bigconic._engine.matrix import Rowwise, Swept, stack_sweeps
 from bigconic._engine.vectors import Vector, join, restrict, split
-from bigconic.ops._base import Norms, Operator
+from bigconic.ops._base import FOLDS, Norms, Operator
 from bigconic.ops._coercion import coerce
 
 
@@ -87,8 +87,7 @@ class Stacked(Operator):
                 return None
             rows.append(norms[0])
             columns.append(norms[1])
-        fold: Any = {1: np.add, 2: np.hypot, np.inf: np.maximum}[order]
-        return join(rows), functools.reduce(fold, columns)
+        return join(rows), functools.reduce(FOLDS[order], columns)
 
     @property
     def _parts(self) -> Sequence[Operator]:
