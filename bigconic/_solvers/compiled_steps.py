@@ -25,7 +25,8 @@ _LANE_WORK = 150_000  # Less work a step is done before another thread would hav
 class CompiledSteps:
     def __init__(self, program: ConeProgram) -> None:
         self.program, P = program, program.objective.P
-        self.A, self.P = _columns(program.A), None if P is None else _columns(P)
+        self.matrix = sp.csc_array(_entries(program.A))
+        self.A, self.P = _columns(self.matrix), P and _columns(sp.csc_array(_entries(P)))
         (m, n), rows = program.A.shape, program.rows
         self.offset = readonly(np.zeros(m) if rows.offset is None else rows.offset)
         self.c = readonly(program.objective.c)
@@ -97,10 +98,9 @@ def _side(point: Array, anchor: Array, step: Array, region: Region) -> loops.Sid
     return loops.Side(point.copy(), *fixed, work)
 
 
-def _columns(A: Operator) -> loops.Columns:
-    matrix = sp.csc_array(_entries(A))
+def _columns(matrix: Any) -> loops.Columns:
     indices = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32)
-    return loops.Columns(*indices, np.array(matrix.data, np.float64))
+    return loops.Columns(*indices, np.require(matrix.data, np.float64, "CW"))
 
 
 def _entries(A: Operator) -> Any:

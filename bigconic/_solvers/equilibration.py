@@ -1,64 +1,129 @@
-"""Diagonal scalings that balance a matrix. They enter the step sizes; the matrix is untouched."""
+"""Diagonal scalings that balance a matrix. They enter the step sizes; the matrix is untouched.
+
+For any positive u and v, the steps τⱼ = uⱼ / Σᵢ|Kᵢⱼ|vᵢ and σᵢ = vᵢ / Σⱼ|Kᵢⱼ|uⱼ are safe (Pock and
+Chambolle). PDHG's error bound, Σ Δxⱼ²/τⱼ + Σ Δyᵢ²/σᵢ, is then least when u and v are the distances
+|Δx| and |Δy| to a solution. So u and v start as Ruiz's scales, and follow the distances travelled.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from bigconic._engine.matrix import Swept
 from bigconic._engine.vectors import (
     Vector,
     astype,
-    combine,
-    dot,
     full_like,
     join,
     mapped,
-    max_abs,
+    maximised,
     norm,
     random_like,
 )
 from bigconic._functions.base import Function
+from bigconic._solvers.lanczos import largest_eigenvalue
 from bigconic._solvers.metric import pool
 from bigconic._solvers.session import Counted, Session
 from bigconic.ops._base import Norms, Operator
 from bigconic.ops._stack import Stacked
 
 RUIZ_ROUNDS = 10
-_MOST_LANCZOS_STEPS = 60
+LEARNING = 0.4  # How far, in logarithms, an emphasis moves towards the latest distances.
+FLOOR = 0.03  # The emphasis of a coordinate at rest, where the average one has 1.
+_NEARLY_TIGHT = 0.96  # A norm that is this near its bound of 1 is not worth more passes.
 
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """diag(rows) K diag(columns) is balanced, and `norm` estimates its largest singular value."""
+    """diag(rows) K diag(columns) is balanced, and `norm` estimates its largest singular value.
+
+    The emphases are v and u over Ruiz's scales.
+    """
 
     rows: Vector
     columns: Vector
     norm: float
+    row_emphasis: Any = 1.0
+    column_emphasis: Any = 1.0
 
 
-def equilibrate(
-    f: Function, K: Operator, h: Function, session: Session, start: Norms | None = None
-) -> Scaling:
-    """Ruiz's rounds in the ∞-norm, then one of Pock and Chambolle in the 1-norm.
+class Equilibration:
+    """The columns that f couples get one scale, and so do the rows that h couples."""
 
-    The columns that f couples get one scale, and so do the rows that h couples.
-    """
-    rows, columns = start or (session.zeros(length) + 1 for length in K.shape)
-    remaining = RUIZ_ROUNDS
-    while remaining >= 0 and not session.out_of_time:
-        norms = K._norms(np.inf if remaining else 1, rows, columns)
-        if norms is None:
-            rows = 1 / pool(h, _block_norms(K, rows, columns, session))
-            break
-        row_norms, column_norms = pool(h, norms[0]), pool(f, norms[1])
-        rows, columns = _balanced(rows, row_norms), _balanced(columns, column_norms)
-        remaining -= 1
-        if max(max_abs(_imbalance(row_norms)), max_abs(_imbalance(column_norms))) < 1e-3:
-            remaining = min(remaining, 0)
-    return Scaling(rows, columns, scaled_norm(K, rows, columns, session) or 1.0)
+    def __init__(
+        self, f: Function, K: Operator, h: Function, session: Session, start: Norms | None = None
+    ) -> None:
+        self.f, self.K, self.h, self.session = f, K, h, session
+        rows, columns = start or (session.zeros(length) + 1 for length in K.shape)
+        self.has_entries = True
+        for _ in range(RUIZ_ROUNDS):
+            if (norms := self._norms(np.inf, rows, columns)) is None:
+                self.has_entries, rows = False, 1 / pool(h, self._block_norms(rows, columns))
+                break
+            rows, columns = _balanced(rows, norms[0]), _balanced(columns, norms[1])
+            if max(map(_imbalance, norms)) < 1e-3 or session.out_of_time:
+                break
+        self.rows, self.columns = rows, columns
+        if self.has_entries:
+            self.first = self._emphasised(1.0, 1.0, measure=True)
+        else:
+            self.first = Scaling(rows, columns, self._norm(K, rows, columns) or 1.0)
+
+    def adapted(self, scaling: Scaling, dx: Vector, dy: Vector) -> Scaling:
+        """With longer steps for the coordinates that have just moved far. Neither move is 0."""
+        return self._emphasised(
+            _followed(scaling.row_emphasis, pool(self.h, abs(dy) / self.rows)),
+            _followed(scaling.column_emphasis, pool(self.f, abs(dx) / self.columns)),
+            measure=scaling.norm < 1,
+        )
+
+    def _emphasised(self, row_emphasis: Any, column_emphasis: Any, measure: bool) -> Scaling:
+        v, u = self.rows * row_emphasis, self.columns * column_emphasis
+        sums = self._norms(1, v, u)
+        assert sums is not None
+        rows, columns = _balanced(v, sums[0]), _balanced(u, sums[1])
+        size = self._norm(self.K, rows, columns, enough=_NEARLY_TIGHT) if measure else 1.0
+        size = size if 0 < size < _NEARLY_TIGHT else 1.0
+        return Scaling(rows, columns, size, row_emphasis, column_emphasis)
+
+    def _norms(self, order: float, rows: Vector, columns: Vector) -> Norms | None:
+        norms = self.K._norms(order, rows, columns)
+        return None if norms is None else (pool(self.h, norms[0]), pool(self.f, norms[1]))
+
+    def _block_norms(self, rows: Vector, columns: Vector) -> Vector:
+        """For each row, the norm of its block in a stack of operators."""
+        stack = self.K.inner if isinstance(self.K, Counted) else self.K
+        if not isinstance(stack, Stacked):
+            return rows
+        norms = []
+        for block in stack._parts:
+            ones = self.session.zeros(block.shape[0]) + 1
+            size = self._norm(Counted(block, self.session), ones, columns, accuracy=0.1)
+            norms.append(full_like(ones, size or 1.0))
+        return join(norms)
+
+    def _norm(
+        self,
+        K: Operator,
+        rows: Vector,
+        columns: Vector,
+        accuracy: float = 2e-3,
+        enough: float = math.inf,
+    ) -> float:
+        """‖diag(rows) K diag(columns)‖₂, at one pass a step."""
+
+        def gram(v: Vector) -> Vector:
+            return columns * K._sweep(_weigh_rows, [columns * v], rows).back[0]
+
+        start = astype(random_like(columns), K.dtype)
+        return math.sqrt(sum(largest_eigenvalue(gram, start, self.session, accuracy, enough**2)))
+
+
+def _weigh_rows(images: Sequence[Vector], rows: Vector) -> Swept:
+    return Swept(back=(rows * (rows * images[0]),))
 
 
 @mapped
@@ -66,66 +131,15 @@ def _balanced(scale: Vector, norms: Vector) -> Vector:
     return scale / np.sqrt(np.where(norms > 0, norms, 1.0))
 
 
+@maximised
+def _imbalance(norms: Vector) -> float:
+    return float(np.max(np.abs(norms - 1), initial=0.0, where=norms > 0))
+
+
+def _followed(emphasis: Any, distances: Vector) -> Vector:
+    return _blend(distances, math.sqrt(len(distances)) / norm(distances), emphasis)
+
+
 @mapped
-def _imbalance(norms: Vector) -> Vector:
-    return np.where(norms > 0, norms - 1, 0.0)
-
-
-def _block_norms(K: Operator, rows: Vector, columns: Vector, session: Session) -> Vector:
-    """For each row, the norm of its block in a stack of operators."""
-    stack = K.inner if isinstance(K, Counted) else K
-    if not isinstance(stack, Stacked):
-        return rows
-    norms = []
-    for block in stack._parts:
-        ones = session.zeros(block.shape[0]) + 1
-        size = scaled_norm(Counted(block, session), ones, columns, session, accuracy=0.1)
-        norms.append(full_like(ones, size or 1.0))
-    return join(norms)
-
-
-def _weigh_rows(images: Sequence[Vector], rows: Vector) -> Swept:
-    return Swept(back=(rows * (rows * images[0]),))
-
-
-def scaled_norm(
-    K: Operator, rows: Vector, columns: Vector, session: Session, accuracy: float = 2e-3
-) -> float:
-    """‖diag(rows) K diag(columns)‖₂, at one pass a step."""
-
-    def gram(v: Vector) -> Vector:
-        return columns * K._sweep(_weigh_rows, [columns * v], rows).back[0]
-
-    start = astype(random_like(columns), K.dtype)
-    return math.sqrt(sum(largest_eigenvalue(gram, start, session, accuracy)))
-
-
-def largest_eigenvalue(
-    apply: Callable[[Vector], Vector], start: Vector, session: Session, accuracy: float
-) -> tuple[float, float]:
-    """Of a symmetric map, by Lanczos's method: a lower bound, and its likely error."""
-    diagonal: list[float] = []
-    beside: list[float] = []
-    previous = v = start / norm(start)
-    value = length = 0.0
-    while True:
-        w = combine(1.0, apply(v), -length, previous)
-        diagonal.append(float(dot(w, v)))
-        w = combine(1.0, w, -diagonal[-1], v)
-        length = norm(w)
-        if not math.isfinite(length):
-            raise ValueError(
-                "a product with the matrix is not finite; check or rescale its entries"
-            )
-        values, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside)
-        growth, value = values[-1] - value, values[-1]
-        # Where the top of the spectrum is dense, the error falls as 1/k² and the residual lags.
-        error = min(
-            length * abs(vectors[-1, -1]), abs(growth) * len(diagonal) if beside else np.inf
-        )
-        settled = error <= accuracy * abs(value) and len(diagonal) > 3
-        exhausted = length <= 1e-10 * np.abs(values).max()
-        if settled or exhausted or len(diagonal) == _MOST_LANCZOS_STEPS or session.out_of_time:
-            return float(value), float(error)
-        beside.append(length)
-        previous, v = v, w / length
+def _blend(distances: Vector, unit: float, emphasis: Any) -> Vector:
+    return emphasis * (((unit * distances) ** 2 + FLOOR**2) / emphasis**2) ** (LEARNING / 2)

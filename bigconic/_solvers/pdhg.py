@@ -11,7 +11,8 @@ user's units: the equilibration enters τ and σ alone.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 from bigconic._engine.matrix import Swept
 from bigconic._engine.vectors import (
@@ -21,19 +22,24 @@ from bigconic._engine.vectors import (
     dot,
     mapped,
     norm,
-    random_like,
     summed,
 )
 from bigconic._functions.base import Function
 from bigconic._solvers import metric
 from bigconic._solvers.composite import ratio
-from bigconic._solvers.equilibration import Scaling, equilibrate, largest_eigenvalue
+from bigconic._solvers.equilibration import Equilibration, Scaling
 from bigconic._solvers.method import Certificate, Method, NumericalError, Report, Snapshot
 from bigconic._solvers.restarts import Epoch, Weight
 from bigconic._solvers.saddle import Saddle
+from bigconic._solvers.sizes import Sizes
+from bigconic.ops._base import Norms
 
-VECTOR_COUNTS = (22, 20)  # How many vectors as long as x, and as y, are alive at once.
+T = TypeVar("T")
+
+VECTOR_COUNTS = (26, 24)  # How many vectors as long as x, and as y, are alive at once.
 _SAFETY = 0.998  # η‖K‖.
+_ADAPT_EVERY = 100  # The fewest iterations between two scalings, since each costs passes.
+_STEADY_EPOCHS = 3
 _NOISE = 1e-14  # A move of this fraction of a vector is rounding.
 
 
@@ -47,9 +53,23 @@ class Point(NamedTuple):
     slope: Vector
 
 
-class Steps(NamedTuple):
-    tau: Vector
-    sigma: Vector
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """τ and σ, which stay fixed through an epoch, and what they are made of."""
+
+    scaling: Scaling
+    weight: Weight
+    curvature: Any  # diag(curvature) bounds the smooth term's Hessian.
+    adapted_at: int = 0  # The iteration that last changed the scaling.
+
+    @cached_property
+    def tau(self) -> Vector:
+        stiffness = self.weight.value * self.scaling.norm / _SAFETY
+        return 1 / (stiffness / self.scaling.columns**2 + self.curvature)
+
+    @cached_property
+    def sigma(self) -> Vector:
+        return (self.weight.value * _SAFETY / self.scaling.norm) * self.scaling.rows**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +77,8 @@ class State:
     point: Point  # w
     anchor: Point  # w₀
     image: Point  # The latest T(w), which is what is tested and returned.
-    weight: Weight
-    norm: float  # Of the equilibrated K.
-    stiffness: float  # The smooth term's curvature, over its first estimate.
     steps: Steps
-    epoch: Epoch = Epoch()
+    epoch: Epoch
     iterations: int = 0
     source: Point | None = None  # The w of `image`, kept only at a check.
     error: float = math.inf  # The relative error at the last check.
@@ -73,9 +90,11 @@ class PDHG(Method[State]):
     patience = 20_000
     check_range = (4, 200)  # The fewest and the most steps between two checks.
 
-    def __init__(self, problem: Saddle) -> None:
+    def __init__(self, problem: Saddle, first_scales: Norms | None = None) -> None:
         self.problem, self.shape = problem, problem.shape
-        self.scaling = self._equilibrate()
+        self.equilibration = Equilibration(
+            problem.f, problem.K, problem.h, problem.session, first_scales
+        )
         # With a quadratic s, T is still a proximal point step, and so bears a full reflection.
         self.linear_slope = problem.smooth is None or problem.smooth.quadratic
         self.relaxation = 2.0 if self.linear_slope else 1.5
@@ -83,18 +102,23 @@ class PDHG(Method[State]):
     def start(self, saved: Snapshot | None) -> State:
         problem, given = self.problem, saved or {}
         x = metric.nearest(problem.f, given.get("x", problem.x0))
-        image = self._lift(x, given.get("pdhg_y", problem.y0))
-        self.curvature = self._curvature()
-        weight, size = Weight.of(self._first_weight()), self.scaling.norm
+        image = self._lift(x, problem.h._project_dual(given.get("pdhg_y", problem.y0)))
         if "pdhg_y" not in given:
-            return State(image, image, image, weight, size, 1.0, self._steps(weight, size, 1.0))
+            weight, curvature = self._first_steps()
+            steps = Steps(self.equilibration.first, Weight(weight, weight), curvature)
+            return State(image, image, image, steps, Epoch())
+
+        def record(kind: type[T]) -> T:
+            names = kind.__annotations__
+            return kind(**{name: given[f"{kind.__name__.lower()}_{name}"] for name in names})
+
         point, anchor = (self._lift(given[f"{w}_x"], given[f"{w}_y"]) for w in ("point", "anchor"))
-        weight = replace(weight, value=given["weight"], integral=given["integral"])
-        sizes = weight, given["norm"], given["stiffness"]
-        epoch = Epoch(int(given["steps"]), given["first_error"], given["last_error"])
-        return State(point, anchor, image, *sizes, self._steps(*sizes), epoch, int(given["done"]))
+        steps = Steps(record(Scaling), record(Weight), given["curvature"], given["adapted_at"])
+        return State(point, anchor, image, steps, record(Epoch), int(given["done"]))
 
     def snapshot(self, state: State) -> Snapshot:
+        steps = state.steps
+        records = steps.scaling, steps.weight, state.epoch
         return {
             "x": state.image.x,
             "pdhg_y": state.image.y,
@@ -102,39 +126,33 @@ class PDHG(Method[State]):
             "point_y": state.point.y,
             "anchor_x": state.anchor.x,
             "anchor_y": state.anchor.y,
-            "weight": state.weight.value,
-            "integral": state.weight.integral,
-            "norm": state.norm,
-            "stiffness": state.stiffness,
+            "curvature": steps.curvature,
+            "adapted_at": steps.adapted_at,
             "done": state.iterations,
-            **vars(state.epoch),
-        }
+        } | {f"{type(r).__name__.lower()}_{k}": v for r in records for k, v in vars(r).items()}
 
     def step(self, state: State) -> State:
-        w, k = state.point, state.epoch.steps
-        image = self._map(w, state.steps)
+        w, steps, k = state.point, state.steps, state.epoch.steps
+        image = self._map(w, steps)
         is_check = self.steps_to_check(state.iterations) == 1
-        epoch = replace(state.epoch, steps=k + 1)
-        state = replace(
-            state, image=image, source=None, epoch=epoch, iterations=state.iterations + 1
-        )
-        if not self.linear_slope and (excess := self._excess_curvature(state, w)) > 1:
-            stiffer = replace(state, stiffness=state.stiffness * min(2 * excess, 100.0))
-            return self._restart(stiffer, state.anchor)
+        epoch, done = replace(state.epoch, steps=k + 1), state.iterations + 1
+        if not self.linear_slope and (excess := _excess_curvature(w, image, steps)) > 1:
+            steps = replace(steps, curvature=steps.curvature * min(2 * excess, 100.0))
+            return _restarted(replace(state, iterations=done, source=None), steps, Epoch())
+        state = replace(state, image=image, source=None, iterations=done)
         if is_check or k == 0:
-            error, gain = self._fixed_point_error(state, w)
-            if gain > state.norm / _SAFETY:  # The estimate of ‖K‖ was too low.
-                return self._restart(replace(state, norm=1.02 * gain), image)
+            error, gain = _fixed_point_error(w, image, steps)
+            if gain > steps.scaling.norm / _SAFETY:  # The estimate of ‖K‖ was too low.
+                scaling = replace(steps.scaling, norm=1.02 * gain)
+                return _restarted(state, replace(steps, scaling=scaling), Epoch())
             if k == 0:
                 epoch = replace(epoch, first_error=error)
             if is_check:
-                state = replace(state, source=w, drifting=error > 0.5 * epoch.first_error)
-                state = replace(state, error=self._error(state, w))
-                if k > 0 and epoch.is_over(error, state.iterations):
-                    # The curvature of s may have fallen. If not, the next steps raise it again.
-                    stiffness = state.stiffness * (1.0 if self.linear_slope else 0.5)
-                    state = replace(state, weight=self._steered(state), stiffness=stiffness)
-                    return self._restart(state, image)
+                drifting = error > 0.5 * epoch.first_error
+                state = replace(state, source=w, error=self._error(state, w), drifting=drifting)
+                if k > 0 and epoch.is_over(error, done):
+                    epoch = epoch.next(error)
+                    return _restarted(state, self._next_steps(state, epoch), epoch)
                 epoch = replace(epoch, last_error=error)
         return replace(state, point=self._halpern(w, image, state.anchor, k), epoch=epoch)
 
@@ -167,57 +185,46 @@ class PDHG(Method[State]):
             return Point(x, y, Kx, Ky, self._slope(x))
         return Point(x, y, Kx, Ky, _anchored(w.slope, image.slope, anchor.slope, share, 2.0))
 
-    def _restart(self, state: State, at: Point) -> State:
-        steps = self._steps(state.weight, state.norm, state.stiffness)
-        return replace(state, point=at, anchor=at, image=at, steps=steps, epoch=Epoch())
+    def _next_steps(self, state: State, epoch: Epoch) -> Steps:
+        """Fit the scaling and the primal weight to the distances of the epoch that has ended."""
+        steps, image, anchor = state.steps, state.image, state.anchor
 
-    def _steps(self, weight: Weight, size: float, stiffness: float) -> Steps:
-        eta, omega, scaling = _SAFETY / size, weight.value, self.scaling
-        tau = 1 / ((omega / eta) / scaling.columns**2 + stiffness * self.curvature)
-        return Steps(tau, (eta * omega) * scaling.rows**2)
+        def distances(scaling: Scaling) -> tuple[float, float]:
+            return (
+                _distance(image.x, anchor.x, scaling.columns, _NOISE),
+                _distance(image.y, anchor.y, scaling.rows, _NOISE),
+            )
 
-    def _fixed_point_error(self, state: State, w: Point) -> tuple[float, float]:
-        """‖T(w) − w‖ in the norm in which T is firmly nonexpansive, and a lower bound on ‖K‖."""
-        image, (tau, sigma), scaling = state.image, state.steps, self.scaling
-        dx = image.x - w.x
-        squares = _square(dx, tau) + _square(image.y - w.y, sigma)
-        coupling = dot(dx, image.Ky - w.Ky)
-        bending = 0.0 if w.slope is image.slope else dot(dx, image.slope - w.slope)
-        x_moved = _distance(image.x, w.x, scaling.columns, 1e-9)
-        y_moved = _distance(image.y, w.y, scaling.rows, 1e-9)
-        if not math.isfinite(squares):
-            raise NumericalError
-        gain = abs(coupling) / (x_moved * y_moved) if x_moved * y_moved else 0.0
-        return math.sqrt(max(squares - 2 * coupling - bending, 0.0)), gain
+        x_moved, y_moved = distances(steps.scaling)
+        weight = steps.weight.steered(x_moved, y_moved * self._bias(state))
+        # The curvature of s may have fallen. If it has not, the next steps raise it again.
+        curvature = steps.curvature if self.linear_slope else steps.curvature / 2
+        # A ray is found only under a scaling that stays put.
+        may_adapt = self.equilibration.has_entries and epoch.steady_before < _STEADY_EPOCHS
+        is_due = state.iterations >= steps.adapted_at + _ADAPT_EVERY
+        if not (may_adapt and is_due and x_moved and y_moved):
+            return replace(steps, weight=weight, curvature=curvature)
+        scaling = self.equilibration.adapted(steps.scaling, image.x - anchor.x, image.y - anchor.y)
+        new_x, new_y = distances(scaling)
+        if new_x and new_y:
+            weight = weight.times(new_y / y_moved * x_moved / new_x)
+        return Steps(scaling, weight, curvature, state.iterations)
 
-    def _excess_curvature(self, state: State, w: Point) -> float:
-        """The curvature of s along the step, over the curvature that τ allows for."""
-        image, allowed = state.image, state.stiffness * self.curvature
-        dx, change = image.x - w.x, image.slope - w.slope
-        if not math.isfinite(norm(change)):
-            return math.inf
-        if norm(dx) <= 1e-10 * norm(w.x):
-            return 0.0
-        return ratio(dot(dx, change), dot(dx, allowed * dx))
-
-    def _steered(self, state: State) -> Weight:
-        image, anchor, scaling = state.image, state.anchor, self.scaling
-        x_moved = _distance(image.x, anchor.x, scaling.columns, _NOISE)
-        y_moved = _distance(image.y, anchor.y, scaling.rows, _NOISE)
-        return state.weight.steered(x_moved, y_moved)
+    def _bias(self, state: State) -> float:
+        return 1.0
 
     def _error(self, state: State, w: Point) -> float:
         """The residuals of the optimality conditions at T(w), which the step itself gives."""
-        image, (tau, sigma), scaling = state.image, state.steps, self.scaling
-        primal = (w.y - image.y) / sigma + (image.Kx - w.Kx)
-        dual = (w.x - image.x) / tau + (image.Ky - w.Ky)
+        image, steps, scaling = state.image, state.steps, self.equilibration.first
+        primal = (w.y - image.y) / steps.sigma + (image.Kx - w.Kx)
+        dual = (w.x - image.x) / steps.tau + (image.Ky - w.Ky)
         if w.slope is not image.slope:
             dual = dual + (image.slope - w.slope)
         x_size, y_size = norm(image.x / scaling.columns), norm(image.y / scaling.rows)
-        omega = state.weight.first
+        omega = steps.weight.first
         return max(
-            ratio(norm(scaling.rows * primal), state.norm * (x_size or y_size / omega)),
-            ratio(norm(scaling.columns * dual), state.norm * (y_size or x_size * omega)),
+            ratio(norm(scaling.rows * primal), scaling.norm * (x_size or y_size / omega)),
+            ratio(norm(scaling.columns * dual), scaling.norm * (y_size or x_size * omega)),
         )
 
     def report(self, state: State) -> Report:
@@ -254,53 +261,40 @@ class PDHG(Method[State]):
             return smooth._grad(x)
         return B._sweep(_gradient_of_rows, [x], smooth, separable=smooth.separable).back[0]
 
-    def _equilibrate(self) -> Scaling:
-        problem = self.problem
-        return equilibrate(problem.f, problem.K, problem.h, problem.session)
+    def _first_steps(self) -> tuple[float, Any]:
+        """The primal weight, and the bound on the smooth term's curvature."""
+        sizes = Sizes(self.problem, self.equilibration.first, self._slope)
+        return sizes.weight, sizes.curvature
 
-    def _magnitude(self) -> float:
-        """The size of the equilibrated x that the data suggest, or 0."""
-        problem, scaling = self.problem, self.scaling
-        like_x, like_y = (astype(v, problem.x0.dtype) for v in (scaling.columns, scaling.rows))
-        size = norm(metric.centre(problem.h, like_y) * scaling.rows) / scaling.norm
-        size += norm(metric.centre(problem.f, like_x) / scaling.columns)
-        return size or norm(problem.x0 / scaling.columns)
 
-    def _curvature(self) -> Any:
-        """Per coordinate, so that diag(curvature) is at least the smooth term's Hessian."""
-        if self.problem.smooth is None:
-            return 0.0
-        x, columns = self.problem.x0, self.scaling.columns
-        slope, probe = self._slope(x), astype(random_like(x), x.dtype)
-        reach = self._magnitude() or 1.0
-        if self.linear_slope:  # Any reach is exact, so take one that rounding cannot swamp.
-            reach *= 1e8
-        else:
-            reach *= 1e-5
+def _restarted(state: State, steps: Steps, epoch: Epoch) -> State:
+    return replace(state, point=state.image, anchor=state.image, steps=steps, epoch=epoch)
 
-        def hessian(v: Vector) -> Vector:
-            return columns * (self._slope(combine(1.0, x, reach, columns * v)) - slope) / reach
 
-        largest = sum(largest_eigenvalue(hessian, probe, self.problem.session, 0.01))
-        if not (largest > 0 or self.linear_slope):  # It is flat here. Backtracking will raise this.
-            largest = 1e-6 * (norm(columns * slope) or 1.0) / reach
-        return 1.01 * max(largest, 0.0) / columns**2
+def _fixed_point_error(w: Point, image: Point, steps: Steps) -> tuple[float, float]:
+    """‖T(w) − w‖ in the norm in which T is firmly nonexpansive, and a lower bound on ‖K‖."""
+    dx = image.x - w.x
+    squares = _square(dx, steps.tau) + _square(image.y - w.y, steps.sigma)
+    coupling = dot(dx, image.Ky - w.Ky)
+    bending = 0.0 if w.slope is image.slope else dot(dx, image.slope - w.slope)
+    if not math.isfinite(squares):
+        raise NumericalError
+    gain = 0.0
+    if 4 * abs(coupling) > squares:
+        x_moved = _distance(image.x, w.x, steps.scaling.columns, 1e-9)
+        y_moved = _distance(image.y, w.y, steps.scaling.rows, 1e-9)
+        gain = abs(coupling) / (x_moved * y_moved) if x_moved * y_moved else 0.0
+    return math.sqrt(max(squares - 2 * coupling - bending, 0.0)), gain
 
-    def _first_weight(self) -> float:
-        """The ratio of the sizes of y and x that the data suggest, as ‖c‖/‖b‖ is for an LP."""
-        problem, (rows, columns, size) = self.problem, vars(self.scaling).values()
-        x_size, pull = self._magnitude(), 0.0
-        if problem.smooth is not None:
-            pull = norm(columns * self._slope(0 * problem.x0))
-            stiffness = dot(self.curvature, columns**2) / len(columns)
-            x_size = x_size or (pull / stiffness if stiffness else 0.0)
-            pull = pull or stiffness * x_size
-        x_size, dtype = x_size or 1.0, problem.x0.dtype
-        x = astype(columns * (x_size / math.sqrt(len(columns))), dtype)
-        Kx = astype(size * x_size / math.sqrt(len(rows)) / rows, dtype)
-        y_size = (pull + norm(metric.typical_slope(problem.f, x) * columns)) / size
-        y_size += norm(metric.typical_slope(problem.h, Kx) / rows)
-        return (y_size or 1.0) / x_size
+
+def _excess_curvature(w: Point, image: Point, steps: Steps) -> float:
+    """The curvature of s along the step, over the curvature that τ allows for."""
+    dx, change = image.x - w.x, image.slope - w.slope
+    if not math.isfinite(norm(change)):
+        return math.inf
+    if norm(dx) <= 1e-10 * norm(w.x):
+        return 0.0
+    return ratio(dot(dx, change), dot(dx, steps.curvature * dx))
 
 
 @mapped

@@ -1,4 +1,4 @@
-"""PDHG on a linear, quadratic or conic program, which it can test exactly at no cost in products."""
+"""PDHG on a linear, quadratic or conic program, whose tests cost no products."""
 
 import math
 from dataclasses import replace
@@ -8,7 +8,9 @@ import numpy as np
 
 from bigconic._engine.vectors import Vector, dot, full_like, norm, random_like, where, zeros_like
 from bigconic._solvers.compiled_steps import CompiledSteps
-from bigconic._solvers.equilibration import equilibrate, largest_eigenvalue
+from bigconic._solvers.equilibration import Equilibration
+from bigconic._solvers.geometric_scaling import geometric_scales
+from bigconic._solvers.lanczos import largest_eigenvalue
 from bigconic._solvers.method import Report
 from bigconic._solvers.metric import pool
 from bigconic._solvers.pdhg import PDHG, Point, State
@@ -16,6 +18,7 @@ from bigconic._solvers.program import ConeProgram, Judge, ProgramCertificate
 from bigconic._solvers.result import Status
 from bigconic._solvers.saddle import Saddle
 
+BIAS = 0
 _INDEFINITE = 1e-4  # An eigenvalue below minus this fraction of the largest is no rounding.
 _WORK_PER_RUN = 200_000_000  # Entries visited before the driver looks at the clock again.
 
@@ -36,6 +39,10 @@ class ProgramPDHG(PDHG):
         self.compiled = None if needed is None else CompiledSteps(program)
         if needed is None or not all(grid.in_memory for grid in session.grids):
             session.engine.pin(needed or 0)
+        first_scales = None
+        if self.compiled is not None and program.variables.separable and program.rows.separable:
+            b, c = program.rows.magnitudes(), program.objective.c
+            first_scales = geometric_scales(self.compiled.matrix, b, c)
         super().__init__(
             Saddle(
                 f=program.variables,
@@ -47,9 +54,10 @@ class ProgramPDHG(PDHG):
                 y0=program.y0,
                 shape=(len(program.x0),),
                 session=session,
-            )
+            ),
+            first_scales,
         )
-        self.judge = Judge(program, self.scaling)
+        self.judge = Judge(program, self.equilibration.first)
         self.is_empty = program.variables.is_empty or program.rows.is_empty
         self.last_certificate: ProgramCertificate | None = None
 
@@ -59,7 +67,9 @@ class ProgramPDHG(PDHG):
             return self.step(state), 1
         count = min(count, 1 + _WORK_PER_RUN // self.compiled.entries)
         first = state.epoch.steps
-        x, y = self.compiled.run(state.point, state.anchor, state.steps, first, count)
+        x, y = self.compiled.run(
+            state.point, state.anchor, (state.steps.tau, state.steps.sigma), first, count
+        )
         epoch = replace(state.epoch, steps=first + count)
         state = replace(
             state, point=self._lift(x, y), epoch=epoch, iterations=state.iterations + count
@@ -98,12 +108,18 @@ class ProgramPDHG(PDHG):
     def _error(self, state: State, w: Point) -> float:
         return self.judge.point(*state.image).error
 
-    def _first_weight(self) -> float:
-        judge = self.judge
+    def _first_steps(self) -> tuple[float, Any]:
+        judge, columns, curvature = self.judge, self.equilibration.first.columns, self._curvature()
         x_size = judge.scaled_b_norm or judge.scaled_bounds_norm or 1.0
-        stiffness = dot(self.curvature + 0 * self.scaling.columns, self.scaling.columns**2)
-        y_size = judge.scaled_c_norm or x_size * stiffness / len(self.scaling.columns)
-        return (y_size or 1.0) / x_size
+        y_size = judge.scaled_c_norm or x_size * dot(curvature * columns, columns) / len(columns)
+        return (y_size or 1.0) / x_size, curvature
+
+    def _bias(self, state: State) -> float:
+        if not BIAS:
+            return 1.0
+        c = self.judge.point(*state.image)
+        g = 1e-3 * state.error + 1e-300
+        return min(max(((c.residuals["primal"] + g) / (c.residuals["dual"] + g)) ** BIAS, 0.1), 10)
 
     def _curvature(self) -> Any:
         """A diagonal bound on P, which is exact if P is diagonal. An unfit P is refused."""
@@ -115,7 +131,7 @@ class ProgramPDHG(PDHG):
         if P is None:
             return 0.0
         ones = full_like(self.program.x0, 1.0)
-        scaling = equilibrate(variables, P, variables, session)
+        scaling = Equilibration(variables, P, variables, session).first
         scale = np.sqrt(scaling.rows * scaling.columns)
 
         def scaled(v: Vector) -> Vector:

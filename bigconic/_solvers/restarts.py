@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
-SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.5, 0.36
+SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.5, 0.2
 PROPORTIONAL, INTEGRAL, MEMORY = 0.99, 0.01, 0.3
+STEADY = 0.9  # An epoch that keeps this share of its error has moved along a line.
 _WEIGHT_RANGE = 1e12
 
 
@@ -15,6 +16,7 @@ class Epoch:
     steps: int = 0
     first_error: float = math.inf
     last_error: float = math.inf
+    steady_before: int = 0  # How many epochs in a row were steady before this one.
 
     def is_over(self, error: float, iterations: int) -> bool:
         return (
@@ -22,6 +24,10 @@ class Epoch:
             or self.last_error < error <= NECESSARY * self.first_error
             or self.steps >= ARTIFICIAL * iterations
         )
+
+    def next(self, error: float) -> "Epoch":
+        is_steady = error > STEADY * self.first_error
+        return Epoch(steady_before=self.steady_before + 1 if is_steady else 0)
 
 
 @dataclass(frozen=True)
@@ -32,20 +38,17 @@ class Weight:
     first: float
     integral: float = 0.0
 
-    @classmethod
-    def of(cls, value: float) -> "Weight":
-        return cls(value, value)
-
     def steered(self, x_moved: float, y_moved: float) -> "Weight":
         """After an epoch in which x and y moved this far."""
         if not (x_moved > 0 and y_moved > 0):
             # One side rests while the other creeps, so it is the other's step that is too short.
             factor = 4.0 if y_moved > 0 else 0.25 if x_moved > 0 else 1.0
-            return replace(self, value=self._clamped(self.value * factor), integral=0.0)
+            return replace(self.times(factor), integral=0.0)
         error = math.log(y_moved / x_moved / self.value)
         integral = MEMORY * self.integral + error
-        value = self._clamped(self.value * math.exp(PROPORTIONAL * error + INTEGRAL * integral))
-        return replace(self, value=value, integral=integral)
+        factor = math.exp(PROPORTIONAL * error + INTEGRAL * integral)
+        return replace(self.times(factor), integral=integral)
 
-    def _clamped(self, value: float) -> float:
-        return min(max(value, self.first / _WEIGHT_RANGE), self.first * _WEIGHT_RANGE)
+    def times(self, factor: float) -> "Weight":
+        lowest, highest = self.first / _WEIGHT_RANGE, self.first * _WEIGHT_RANGE
+        return replace(self, value=min(max(self.value * factor, lowest), highest))
