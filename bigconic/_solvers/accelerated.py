@@ -10,7 +10,7 @@ from bigconic import _checks
 from bigconic._engine.vectors import Vector, combine, dot, largest, mix, where
 from bigconic._solvers.composite import Composite, ratio
 from bigconic._solvers.method import Certificate, Method, NumericalError, Report, Snapshot
-from bigconic._solvers.oracle import GeneralOracle, Oracle, Point, QuadraticOracle
+from bigconic._solvers.oracle import GeneralOracle, Move, Oracle, Point, QuadraticOracle
 from bigconic._solvers.variants import VARIANTS, Trial
 
 _MOST_TRIALS = 200
@@ -74,6 +74,8 @@ class Accelerated(Method[State]):
     def __init__(self, problem: Composite, name: str = "AT", tuning: Tuning | None = None) -> None:
         self.problem, self.name, self.shape = problem, name, problem.shape
         self.variant, self.tuning = VARIANTS[name], tuning or Tuning()
+        self.is_fixed = self.tuning.L is not None
+        self.alpha = 1.0 if self.is_fixed else self.tuning.alpha
         self.oracle: Oracle = GeneralOracle(problem.f, problem.A, self.tuning.gamma)
         if problem.f.quadratic and self.variant.projections == 1:
             self.oracle = QuadraticOracle(problem.f, problem.A)
@@ -125,65 +127,77 @@ class Accelerated(Method[State]):
             return max(1.0, guess) if guess < math.inf else 1.0
         return guess if 0 < guess < math.inf else 1.0
 
-    def next_theta(self, theta: float, L_old: float, L: float) -> float:
-        return (
-            2 / (1 + math.sqrt(1 + 4 * (L / L_old) / theta**2)) if self.variant.accelerated else 1
-        )
+    def next_theta(self, theta: float, growth: float) -> float:
+        """θ for an L that is `growth` times the last one."""
+        return 2 / (1 + math.sqrt(1 + 4 * growth / theta**2)) if self.variant.accelerated else 1
 
     def step(self, state: State) -> State:
-        tuning, fixed = self.tuning, self.tuning.L is not None
-        alpha = 1.0 if fixed else tuning.alpha
-        x, z, L, y = state.x, state.z, state.next_L, state.ahead
-        centre = x.x if state.age == 0 else state.centre
+        L, y = state.next_L, state.ahead
+        centre = average = None
         for _ in range(_MOST_TRIALS):
-            theta = self.next_theta(state.theta, state.L, L)
-            y = y or self.oracle.between(x, z, theta)
-            average = None
+            theta = self.next_theta(state.theta, L / state.L)
+            y = y or self.oracle.between(state.x, state.z, theta)
             if self.variant.averages_gradients:
+                centre = state.centre if state.age else state.x.x
                 average = mix(state.average, y.gradient, theta)
-            trial = Trial(self.descend, theta, L, y.x, z.x, y.gradient, centre, average)
-            guess = self.next_theta(theta, L, alpha * L)
-            new = self.oracle.advance(x, y, z, self.variant.move(trial), theta, guess)
+            trial = Trial(self.descend, theta, L, y.x, state.z.x, y.gradient, centre, average)
+            move = Move.of(*self.variant.move(trial), state.x.x, y.x, state.z.x, theta)
+            weighted_step = self.weighted(move.step)
+            length = dot(weighted_step, move.step)
+            uphill = -dot(weighted_step, move.main - state.x.x)
+            penalty = self.problem.h._value(move.main)
 
-            weighted_step = self.weighted(new.step)
-            length, uphill = dot(weighted_step, new.step), -dot(weighted_step, new.main.x - x.x)
-            objective = new.main.value + self.problem.h._value(new.main.x)
-            finite = math.isfinite(new.main.value + new.curvature + length)
-            L_hat = float(new.curvature / length) if finite and length > 0 else 0.0
-            if finite and (fixed or L_hat <= L):
+            # A restart is known before the pass, which can then evaluate the right y ahead.
+            guess = None
+            if self.oracle.looks_ahead:
+                guess = 0.0 if self.restarts(state, uphill) else self.next_theta(theta, self.alpha)
+            new = self.oracle.advance(state.x, y, state.z, move, guess)
+            L_hat = math.inf
+            if math.isfinite(new.main.value + new.curvature + length):
+                L_hat = float(new.curvature / length) if length > 0 else 0.0
+            if L_hat <= L or (self.is_fixed and L_hat < math.inf):
                 break
-            if fixed or not math.isfinite(L * _LARGEST_JUMP):
-                raise NumericalError
             if state.age and not math.isfinite(y.value):  # Momentum has left the domain of f.
                 return self.step(restarted(state))
-            L = (
-                min(max(L / tuning.beta, L_hat), L * _LARGEST_JUMP)
-                if finite
-                else L / tuning.beta**3
-            )
-            y = y if theta == 1 else None
+            L, y = self.raised(L, L_hat), y if theta == 1 else None
         else:
             raise NumericalError
 
-        mapping = L * math.sqrt(length)
-        far_too_cautious = not fixed and alpha < 1 and length > 0 and abs(L_hat) < 1e-3 * L
+        mapping, next_L = L * math.sqrt(length), self.lowered(L, L_hat) if length > 0 else L
         following = State(
             x=new.main,
             y=Point(y.x, y.value, y.gradient),
             z=new.auxiliary,
             L=L,
-            next_L=max(L / 4 if far_too_cautious else alpha * L if length > 0 else L, 1e-300),
-            objective=objective,
+            next_L=next_L,
+            objective=new.main.value + penalty,
             theta=theta,
             age=state.age + 1,
-            centre=centre if self.variant.averages_gradients else None,
+            centre=centre,
             average=average,
-            ahead=new.ahead if length > 0 and not far_too_cautious else None,
+            ahead=new.ahead if next_L == self.alpha * L else None,
             mapping=mapping,
             first_mapping=state.first_mapping or mapping,
         )
-        due = uphill > 0 if tuning.restart == "auto" else following.age == tuning.restart
-        return restarted(following) if due else following
+        return restarted(following, new.ahead) if self.restarts(state, uphill) else following
+
+    def restarts(self, state: State, uphill: float) -> bool:
+        """Whether the step from `state` is the last before a restart. uphill = ⟨y − x⁺, x⁺ − x⟩."""
+        restart = self.tuning.restart
+        return bool(uphill > 0) if restart == "auto" else state.age + 1 == restart
+
+    def raised(self, L: float, L_hat: float) -> float:
+        """The next trial after a step that was too long, or that overflowed (L̂ = ∞)."""
+        if self.is_fixed or not math.isfinite(L * _LARGEST_JUMP):
+            raise NumericalError
+        if L_hat == math.inf:
+            return L / self.tuning.beta**3
+        return min(max(L / self.tuning.beta, L_hat), L * _LARGEST_JUMP)
+
+    def lowered(self, L: float, L_hat: float) -> float:
+        """The first trial of the next iteration."""
+        far_too_cautious = self.alpha < 1 and abs(L_hat) < 1e-3 * L  # As after a poor L0.
+        return max(L / 4 if far_too_cautious else self.alpha * L, 1e-300)
 
     def report(self, state: State) -> Report:
         estimate = ratio(state.mapping, state.first_mapping)
@@ -217,5 +231,5 @@ class Accelerated(Method[State]):
         )
 
 
-def restarted(state: State) -> State:
-    return dataclasses.replace(state, z=state.x, theta=math.inf, age=0, ahead=None)
+def restarted(state: State, ahead: Point | None = None) -> State:
+    return dataclasses.replace(state, z=state.x, theta=math.inf, age=0, ahead=ahead)

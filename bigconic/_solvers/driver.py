@@ -86,6 +86,7 @@ class _Run(Generic[State]):
         method, options = self.method, self.options
         limit = method.max_iter if options.max_iter is None else options.max_iter
         report = method.report(self.state)
+        self.keep_if_best(report)
         while True:
             done = len(self.history)
             if self.schedule.is_due(report, done):
@@ -115,12 +116,15 @@ class _Run(Generic[State]):
             return Status.optimal
         return certificate.verdict
 
-    def record(self, report: Report, steps: int) -> bool:
-        """Note the new state. Returns whether the callback asks to stop."""
+    def keep_if_best(self, report: Report) -> None:
         merit = float(report.objective if report.merit is None else report.merit)
         # Near the optimum, merits differ by rounding alone, and the later point is the better.
         if merit <= self.best_merit + 1e-13 * abs(self.best_merit):
             self.best, self.best_merit = self.state, min(merit, self.best_merit)
+
+    def record(self, report: Report, steps: int) -> bool:
+        """Note the new state. Returns whether the callback asks to stop."""
+        self.keep_if_best(report)
         row = {
             "objective": float(report.objective),
             "products": self.session.products,

@@ -4,18 +4,17 @@ Each iteration brings one or two new points. Any other is an average of known on
 image under A; if f is quadratic, so is its gradient.
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from bigconic._engine.matrix import Swept
 from bigconic._engine.vectors import Vector, dot, mix
 from bigconic._functions.base import Function
 from bigconic.ops._base import Operator
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -30,47 +29,45 @@ class Point:
 
 
 class Move(NamedTuple):
-    """x⁺ and z⁺. One may be None: it then follows from x⁺ = (1 − θ)x + θz⁺."""
+    """From x, y and z to x⁺ and z⁺. Being linear, it is the same for their images and gradients."""
 
-    main: Vector | None
-    auxiliary: Vector | None
+    main: Vector  # x⁺
+    auxiliary: Vector  # z⁺
+    step: Vector  # d = x⁺ − y
+    theta: float
+    is_new: tuple[bool, bool]  # Which of x⁺ and z⁺ are no averages of known points.
+
+    @classmethod
+    def of(
+        cls, main: Vector, auxiliary: Vector, x: Vector, y: Vector, z: Vector, theta: float
+    ) -> "Move":
+        """If x⁺ or z⁺ is None, it follows from x⁺ = (1 − θ)x + θz⁺."""
+        is_new = (main is not None, auxiliary is not None)
+        if main is None:  # This form of d loses fewer digits than a difference of averages.
+            return cls(mix(x, auxiliary, theta), auxiliary, theta * (auxiliary - z), theta, is_new)
+        auxiliary = mix(x, main, 1 / theta) if auxiliary is None else auxiliary
+        return cls(main, auxiliary, main - y, theta, is_new)
 
     @property
-    def given(self) -> list[Vector]:
-        return [point for point in self if point is not None]
+    def new_points(self) -> list[Vector]:
+        return list(itertools.compress((self.main, self.auxiliary), self.is_new))
 
 
-def _complete(
-    has: tuple[bool, bool],
-    new: Sequence[T],
-    x: T,
-    theta: float,
-    average: Callable[[T, T, float], T],
-) -> tuple[T, T]:
-    """x⁺ and z⁺ from those that a `Move` has: for points, and likewise for their images."""
-    if all(has):
-        return new[0], new[1]
-    return (
-        (new[0], average(x, new[0], 1 / theta)) if has[0] else (average(x, new[0], theta), new[0])
-    )
-
-
-def _step(
-    has: tuple[bool, bool], theta: float, main: Vector, y: Vector, auxiliary: Vector, z: Vector
-) -> Vector:
-    """d = x⁺ − y, or its image. Where it equals θ(z⁺ − z), that form loses fewer digits."""
-    return main - y if has[0] else theta * (auxiliary - z)
+def _in_place(is_new: tuple[bool, bool], found: Sequence[Vector]) -> tuple[Vector, Vector]:
+    """What was `found` at the new points, for x⁺ and for z⁺, with None for an average."""
+    return found[0] if is_new[0] else None, found[-1] if is_new[1] else None
 
 
 class Outcome(NamedTuple):
     main: Point
     auxiliary: Point
-    step: Vector  # d = x⁺ − y
     curvature: float  # L̂‖d‖²
-    ahead: Point | None = None  # The next y, if the same pass could evaluate it.
+    ahead: Point | None = None  # The next y, if the same pass evaluated it.
 
 
 class Oracle(ABC):
+    looks_ahead = False
+
     def __init__(self, f: Function, A: Operator) -> None:
         self.f, self.A = f, A
 
@@ -83,63 +80,61 @@ class Oracle(ABC):
         """y = (1 − θ)x + θz, with its value and gradient."""
 
     @abstractmethod
-    def advance(
-        self, x: Point, y: Point, z: Point, move: Move, theta: float, next_theta: float
-    ) -> Outcome:
-        """Evaluate a move from y in one pass. `next_theta` is a guess at the next iteration's θ."""
+    def advance(self, x: Point, y: Point, z: Point, move: Move, guess: float | None) -> Outcome:
+        """Evaluate a move in one pass; and the next y too, if there is a `guess` at its θ."""
 
 
 def _value_rows(images: Sequence[Vector], f: Function, keep: bool) -> Swept:
-    values, slopes = zip(*map(f._value_and_grad, images), strict=True)
-    return Swept(back=slopes, kept=(images[0], slopes[0]) if keep else (), sums=values)
+    value, slope = f._value_and_grad(images[0])
+    return Swept(back=(slope,), kept=(images[0], slope) if keep else (), sums=(value,))
 
 
 class QuadraticOracle(Oracle):
-    """Keeps gradients and no images, so no vector as long as b is stored or sent anywhere."""
+    """For one new point a move. It keeps gradients, and so no vector as long as b."""
 
     def at(self, x: Vector) -> Point:
-        return self._evaluate([x])[0]
-
-    def _evaluate(self, xs: Sequence[Vector]) -> list[Point]:
-        swept = self.A._sweep(_value_rows, xs, self.f, False, separable=self.f.separable)
-        return [Point(*known) for known in zip(xs, swept.sums, swept.back, strict=True)]
+        swept = self.A._sweep(_value_rows, [x], self.f, False, separable=self.f.separable)
+        return Point(x, swept.sums[0], swept.back[0])
 
     def between(self, x: Point, z: Point, theta: float) -> Point:
+        return self._on_line(x, z, theta, mix(x.x, z.x, theta), mix(x.gradient, z.gradient, theta))
+
+    def _on_line(self, x: Point, z: Point, theta: float, y: Vector, gradient: Vector) -> Point:
         if theta == 1:
             return z
-        y, gradient = mix(x.x, z.x, theta), mix(x.gradient, z.gradient, theta)
         bend = dot(x.x - z.x, x.gradient - z.gradient)
         return Point(y, (1 - theta) * (x.value - theta * bend / 2) + theta * z.value, gradient)
 
-    def advance(
-        self, x: Point, y: Point, z: Point, move: Move, theta: float, next_theta: float
-    ) -> Outcome:
-        has = (move.main is not None, move.auxiliary is not None)
-        main, auxiliary = _complete(has, self._evaluate(move.given), x, theta, self.between)
-        step = _step(has, theta, main.x, y.x, auxiliary.x, z.x)
-        change = _step(has, theta, main.gradient, y.gradient, auxiliary.gradient, z.gradient)
-        return Outcome(main, auxiliary, step, dot(step, change))
+    def advance(self, x: Point, y: Point, z: Point, move: Move, guess: float | None) -> Outcome:
+        new, theta = self.at(*move.new_points), move.theta
+        found = _in_place(move.is_new, [new.gradient])
+        gradients = Move.of(*found, x.gradient, y.gradient, z.gradient, theta)
+        curvature = dot(move.step, gradients.step)
+        if move.is_new[0]:
+            auxiliary = self._on_line(x, new, 1 / theta, move.auxiliary, gradients.auxiliary)
+            return Outcome(new, auxiliary, curvature)
+        return Outcome(self._on_line(x, new, theta, move.main, gradients.main), new, curvature)
 
 
 def _advance_rows(
     images: Sequence[Vector],
     f: Function,
-    has: tuple[bool, bool],
+    is_new: tuple[bool, bool],
     theta: float,
-    next_theta: float | None,
+    guess: float | None,
     x: Vector,
     z: Vector,
     slope_at_y: Vector,
 ) -> Swept:
     """Everything on the range side: x and z are the images of the old iterates."""
-    main, auxiliary = _complete(has, images, x, theta, mix)
-    step = _step(has, theta, main, mix(x, z, theta) if has[0] else None, auxiliary, z)
-    value, slope = f._value_and_grad(main)
-    sums = (value, dot(step, slope_at_y), dot(step, slope - slope_at_y))
-    if next_theta is None:
-        return Swept((), (main, auxiliary), sums)
-    value, slope = f._value_and_grad(mix(main, auxiliary, next_theta))
-    return Swept((slope,), (main, auxiliary, slope), (*sums, value))
+    y = mix(x, z, theta) if is_new[0] else None
+    move = Move.of(*_in_place(is_new, images), x, y, z, theta)
+    value, slope = f._value_and_grad(move.main)
+    sums = (value, dot(move.step, slope_at_y), dot(move.step, slope - slope_at_y))
+    if guess is None:
+        return Swept((), (move.main, move.auxiliary), sums)
+    value, slope = f._value_and_grad(mix(move.main, move.auxiliary, guess))
+    return Swept((slope,), (move.main, move.auxiliary, slope), (*sums, value))
 
 
 class GeneralOracle(Oracle):
@@ -161,27 +156,20 @@ class GeneralOracle(Oracle):
         value, slope = self.f._value_and_grad(image)
         return Point(mix(x.x, z.x, theta), value, self.A._adjoint(slope), image, slope)
 
-    def advance(
-        self, x: Point, y: Point, z: Point, move: Move, theta: float, next_theta: float
-    ) -> Outcome:
-        has = (move.main is not None, move.auxiliary is not None)
-        rows = (self.f, has, theta, next_theta if self.looks_ahead else None, x.image, z.image)
-        swept = self.A._sweep(_advance_rows, move.given, *rows, y.slope, separable=self.f.separable)
-        new_x, new_z = _complete(has, move.given, x.x, theta, mix)
-        step = _step(has, theta, new_x, y.x, new_z, z.x)
+    def advance(self, x: Point, y: Point, z: Point, move: Move, guess: float | None) -> Outcome:
+        rows = (self.f, move.is_new, move.theta, guess, x.image, z.image, y.slope)
+        swept = self.A._sweep(_advance_rows, move.new_points, *rows, separable=self.f.separable)
         value, descent, change = swept.sums[:3]
-        ahead = None
-        if self.looks_ahead:
-            next_y = mix(new_x, new_z, next_theta)
-            ahead = Point(next_y, swept.sums[3], swept.back[0], slope=swept.kept[2])
         if self.f.quadratic:
             curvature = change
         elif abs(y.value - value) >= self.gamma * max(abs(y.value), abs(value)):
             curvature = 2 * (value - y.value - descent)
         else:  # The values agree to too many digits for their difference to be trusted.
             curvature = 2 * abs(change)
-        main, auxiliary = (
-            Point(new_x, value, image=swept.kept[0]),
-            Point(new_z, image=swept.kept[1]),
-        )
-        return Outcome(main, auxiliary, step, curvature, ahead)
+        main = Point(move.main, value, image=swept.kept[0])
+        auxiliary = Point(move.auxiliary, image=swept.kept[1])
+        if guess is None:
+            return Outcome(main, auxiliary, curvature)
+        next_y = mix(move.main, move.auxiliary, guess)
+        ahead = Point(next_y, swept.sums[3], swept.back[0], slope=swept.kept[2])
+        return Outcome(main, auxiliary, curvature, ahead)

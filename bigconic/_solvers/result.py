@@ -150,4 +150,4 @@ class Result:
 
 
 # The names are part of the saved format. A file can name no other class.
-_SAVED_CLASSES = {"Result": __name__}
+_SAVED_CLASSES = {"Result": __name__, "ProgramResult": "bigconic._solvers.program_driver"}

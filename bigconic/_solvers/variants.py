@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bigconic._engine.vectors import Vector
-from bigconic._solvers.oracle import Move
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Variant:
-    move: Callable[[Trial], Move]
+    # Gives x⁺ and z⁺. One may be None, and then follows from x⁺ = (1 − θ)x + θz⁺.
+    move: Callable[[Trial], tuple[Vector | None, Vector | None]]
     projections: int = 1
     averages_gradients: bool = False
     accelerated: bool = True  # If not, θ is always 1.
@@ -43,19 +43,19 @@ class Variant:
 
 VARIANTS = {
     # Auslender and Teboulle (2006)
-    "AT": Variant(lambda trial: Move(None, trial.from_z())),
+    "AT": Variant(lambda trial: (None, trial.from_z())),
     # Lan, Lu and Monteiro (2011)
-    "LLM": Variant(lambda trial: Move(trial.from_y(), trial.from_z()), projections=2),
+    "LLM": Variant(lambda trial: (trial.from_y(), trial.from_z()), projections=2),
     # Nesterov (1983), which with a prox is FISTA
-    "N83": Variant(lambda trial: Move(trial.from_y(), None)),
+    "N83": Variant(lambda trial: (trial.from_y(), None)),
     # Nesterov (2007)
     "N07": Variant(
-        lambda trial: Move(trial.from_y(), trial.from_centre()),
+        lambda trial: (trial.from_y(), trial.from_centre()),
         projections=2,
         averages_gradients=True,
     ),
     # Tseng (2008)
-    "TS": Variant(lambda trial: Move(None, trial.from_centre()), averages_gradients=True),
+    "TS": Variant(lambda trial: (None, trial.from_centre()), averages_gradients=True),
     # The proximal gradient method
-    "GRA": Variant(lambda trial: Move(trial.from_y(), None), accelerated=False),
+    "GRA": Variant(lambda trial: (trial.from_y(), None), accelerated=False),
 }
