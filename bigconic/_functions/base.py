@@ -1,16 +1,19 @@
 """The interface of a convex function."""
 
+import copy
 import dataclasses
 import math
-from collections.abc import Callable
+import numbers
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
 from bigconic import _checks
 from bigconic._engine import vectors
 from bigconic._engine.vectors import Array, Carrier, Vector
+from bigconic.ops._base import Operator
 
 Parameter: TypeAlias = Any  # A number, or an array with one entry per coordinate.
 Step: TypeAlias = Any  # A positive number; for a separable function, also a vector of them.
@@ -23,13 +26,18 @@ def _in_memory(values: Any) -> Array:
     return _checks.numeric_array(values, "a vector")
 
 
+def _unplaced(A: Operator) -> Operator:
+    return A
+
+
 @dataclass(frozen=True)
 class Space:
-    """Where a function's argument lives: its shape, its dtype, and how to put a vector there."""
+    """Where a function's argument lives: its shape, its dtype, and how to put data there."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     vector: Callable[[Any], Vector] = _in_memory
+    operator: Callable[[Operator], Operator] = _unplaced
 
     @property
     def size(self) -> int:
@@ -47,6 +55,13 @@ class Space:
         if isinstance(values, vectors.Chunked):
             return values
         return self.vector(values if values.ndim == 1 else vectors.flatten(values))
+
+    def parameter(self, value: Parameter, name: str, **limits: Any) -> Parameter:
+        """A number as it is, or an array placed, and checked against `limits` if it was lazy."""
+        if not np.ndim(value):
+            return value
+        placed = self.place(value, name)
+        return parameter(placed, name, **limits) if vectors.is_lazy(value) else placed
 
 
 def _broadcasts(small: tuple[int, ...], large: tuple[int, ...]) -> bool:
@@ -75,6 +90,7 @@ class Function(Carrier):
     # through the vector interface. Solvers call `_bind` once, and then only those.
 
     _accepts_complex: ClassVar[bool] = False
+    __array_ufunc__ = None  # So that NumPy leaves `numpy.float64(2) * f` to us.
 
     @property
     def separable(self) -> bool:
@@ -99,6 +115,28 @@ class Function(Carrier):
     @property
     def has_conjugate(self) -> bool:
         return type(self)._conjugate is not Function._conjugate
+
+    @property
+    def _has_linear_minimiser(self) -> bool:
+        """It is the indicator of a bounded set, over which a linear function is easily minimised."""
+        return type(self)._linear_minimiser is not Function._linear_minimiser
+
+    @property
+    def _homogeneous(self) -> bool:
+        """f(sx) = s·f(x) for s > 0, so the conjugate is an indicator."""
+        return False
+
+    @property
+    def _restricted(self) -> bool:
+        """It may be infinite somewhere."""
+        return self.indicator or type(self)._project_domain is not Function._project_domain
+
+    def __mul__(self, weight: Any) -> "Function":
+        from bigconic._functions.scaled import Scaled
+
+        return Scaled(self, weight) if isinstance(weight, numbers.Number) else NotImplemented
+
+    __rmul__ = __mul__
 
     def __call__(self, x: Any) -> float:
         """The value at `x`, which is infinite outside the function's domain."""
@@ -152,8 +190,18 @@ class Function(Carrier):
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
+    def _with(self, **fields: Any) -> Self:
+        """A copy with some attributes changed, and not checked again."""
+        changed = copy.copy(self)
+        changed._set(**fields)
+        return changed
+
     def _value(self, x: Vector) -> float:
         raise TypeError(f"{self._name} has no value")
+
+    def _value_of_prox(self, x: Vector) -> float:
+        """The value at a point that the prox returned, and so is known to be in the domain."""
+        return 0.0 if self.indicator else self._value(x)
 
     def _grad(self, x: Vector) -> Vector:
         raise TypeError(f"{self._name} is not smooth, so it has no gradient; use its prox")
@@ -168,13 +216,30 @@ class Function(Carrier):
         """f*(y) = sup ⟨y, x⟩ − f(x)."""
         raise TypeError(f"{self._name} has no known conjugate")
 
+    def _conjugate_prox(self, y: Vector, t: Step) -> Vector:
+        """The prox of f*, by Moreau's identity. The result lies in the domain of f*."""
+        x = y / t
+        return self._project_dual(t * (x - self._prox(x, 1 / t)))
+
     def _dual_scale(self, y: Vector) -> float:
-        """The largest s ≤ 1 that puts s·y in the domain of f*, as far as some s > 0 can."""
+        """A large s ≤ 1 that puts s·y in the domain of f*; `_project_dual` does what is left."""
         return 1.0
 
     def _project_dual(self, y: Vector) -> Vector:
         """A near point of the domain of f*. What it moves is the dual residual."""
         return y
+
+    def _domain_scale(self, x: Vector) -> float:
+        """As `_dual_scale`, for the domain of f."""
+        return 1.0
+
+    def _project_domain(self, x: Vector) -> Vector:
+        """A near point of the closure of the domain of f. What it moves is the primal residual."""
+        return self._prox(x, 1.0) if self.indicator else x
+
+    def _linear_minimiser(self, gradient: Vector) -> Vector:
+        """A point of the set at which ⟨gradient, x⟩ is least."""
+        raise TypeError(f"{self._name} is not a bounded set with a linear minimisation oracle")
 
     def _hessian(self, x: Vector) -> Callable[[Vector], Vector] | None:
         """The map v ↦ ∇²f(x)v, where it is known."""
@@ -192,8 +257,7 @@ class Elementwise(Function):
 
     @property
     def _dtype(self) -> np.dtype[Any]:
-        values = vars(self).values()
-        return _checks.working_dtype(*(complex for value in values if np.iscomplexobj(value)))
+        return dtype_of(*vars(self).values())
 
     @property
     def _shape(self) -> tuple[int, ...] | None:
@@ -244,3 +308,29 @@ def parameter(
 
 def indicator_value(inside: Any) -> float:
     return 0.0 if inside else math.inf
+
+
+def value_despite_rounding(
+    value: Callable[[Vector], float], project: Callable[[Vector], Vector], x: Vector, size: Any
+) -> float:
+    """`value(x)`, where x may have left the domain by the rounding of numbers of `size`."""
+    result = value(x)
+    if result != math.inf:
+        return result
+    near = project(x)
+    return math.inf if vectors.any_true(abs(near - x) > ROUNDING * size) else value(near)
+
+
+def dtype_of(*parameters: Any) -> np.dtype[Any]:
+    """Complex if any of these numbers, arrays or operators is."""
+    return _checks.working_dtype(*(complex for value in parameters if np.iscomplexobj(value)))
+
+
+def held_operators(value: Any) -> Iterator[Operator]:
+    """The operators inside the functions that `value` holds, at any depth."""
+    if isinstance(value, Function):
+        for field in vars(value).values():
+            yield from [field] if isinstance(field, Operator) else held_operators(field)
+    elif isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from held_operators(item)

@@ -1,5 +1,6 @@
 """f₁(x₁) + f₂(x₂) + ..., on consecutive blocks of a vector."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -66,6 +67,18 @@ class SeparableSum(Function):
         return all(f.has_conjugate for f in self.functions)
 
     @property
+    def _has_linear_minimiser(self) -> bool:
+        return all(f._has_linear_minimiser for f in self.functions)
+
+    @property
+    def _homogeneous(self) -> bool:
+        return all(f._homogeneous for f in self.functions)
+
+    @property
+    def _restricted(self) -> bool:
+        return any(f._restricted for f in self.functions)
+
+    @property
     def _sizes(self) -> list[int]:
         return [math.prod(shape) for shape in self.shapes]
 
@@ -83,7 +96,7 @@ class SeparableSum(Function):
                 f"SeparableSum's blocks have {sum(self._sizes)} entries in all, "
                 f"but its argument has {space.size}"
             )
-        spaces = (Space(shape, space.dtype, space.vector) for shape in self.shapes)
+        spaces = (dataclasses.replace(space, shape=shape) for shape in self.shapes)
         bound = [f._bind(block) for f, block in zip(self.functions, spaces, strict=True)]
         return SeparableSum(bound, self.shapes)
 
@@ -113,9 +126,24 @@ class SeparableSum(Function):
         pairs = [f._value_and_grad(block) for f, block in self._blocks(x)]
         return sum(value for value, _ in pairs), join([gradient for _, gradient in pairs])
 
-    def _prox(self, x: Vector, t: Step) -> Vector:
+    def _stepped(self, x: Vector, t: Step) -> Iterator[tuple[Function, Vector, Step]]:
         steps = split(t, self._sizes) if is_vector(t) else [t] * len(self.functions)
-        return join([f._prox(v, step) for (f, v), step in zip(self._blocks(x), steps, strict=True)])
+        return zip(self.functions, split(x, self._sizes), steps, strict=True)
+
+    def _prox(self, x: Vector, t: Step) -> Vector:
+        return join([f._prox(block, step) for f, block, step in self._stepped(x, t)])
+
+    def _conjugate_prox(self, y: Vector, t: Step) -> Vector:
+        return join([f._conjugate_prox(block, step) for f, block, step in self._stepped(y, t)])
+
+    def _domain_scale(self, x: Vector) -> float:
+        return min(f._domain_scale(block) for f, block in self._blocks(x))
+
+    def _project_domain(self, x: Vector) -> Vector:
+        return join([f._project_domain(block) for f, block in self._blocks(x)])
+
+    def _linear_minimiser(self, gradient: Vector) -> Vector:
+        return join([f._linear_minimiser(block) for f, block in self._blocks(gradient)])
 
     def _conjugate(self, y: Vector) -> float:
         return sum(f._conjugate(block) for f, block in self._blocks(y))

@@ -7,8 +7,16 @@ from typing import Any
 import numpy as np
 
 from bigconic import _checks
-from bigconic._engine.vectors import Vector, dot, is_vector, real, total
-from bigconic._functions.base import Function, Parameter, Space, Step, parameter
+from bigconic._engine.vectors import Vector, dot, is_vector, real, total, where
+from bigconic._functions.base import (
+    Function,
+    Parameter,
+    Space,
+    Step,
+    dtype_of,
+    parameter,
+    value_despite_rounding,
+)
 from bigconic._functions.wrapper import Wrapper
 
 
@@ -34,9 +42,7 @@ class Translated(Wrapper):
 
     @property
     def _dtype(self) -> np.dtype[Any]:
-        return _checks.working_dtype(
-            self.f._dtype, complex if np.iscomplexobj(self.offset) else float
-        )
+        return _checks.working_dtype(self.f._dtype, dtype_of(self.offset))
 
     @property
     def _shape(self) -> tuple[int, ...] | None:
@@ -47,7 +53,10 @@ class Translated(Wrapper):
         return Translated(self.f._bind(space), offset)
 
     def _value(self, x: Vector) -> float:
-        return self.f._value(x + self.offset)
+        f, u = self.f, x + self.offset
+        if not f._restricted:
+            return f._value(u)
+        return value_despite_rounding(f._value, f._project_domain, u, self._size_of(self.offset))
 
     def _grad(self, x: Vector) -> Vector:
         return self.f._grad(x + self.offset)
@@ -56,7 +65,25 @@ class Translated(Wrapper):
         return self.f._value_and_grad(x + self.offset)
 
     def _prox(self, x: Vector, t: Step) -> Vector:
-        return self.f._prox(x + self.offset, t) - self.offset
+        u = x + self.offset
+        moved = self.f._prox(u, t)
+        return self._back(x, u, moved) if self.indicator else moved - self.offset
+
+    def _project_domain(self, x: Vector) -> Vector:
+        if not self._restricted:
+            return x
+        u = x + self.offset
+        return self._back(x, u, self.f._project_domain(u))
+
+    def _back(self, x: Vector, u: Vector, moved: Vector) -> Vector:
+        """moved − offset, but exactly x where u = x + offset did not move."""
+        return where(moved == u, x, moved - self.offset)
+
+    def _linear_minimiser(self, gradient: Vector) -> Vector:
+        return self.f._linear_minimiser(gradient) - self.offset
+
+    def _conjugate_prox(self, y: Vector, t: Step) -> Vector:
+        return self.f._conjugate_prox(y + t * self.offset, t)
 
     def _conjugate(self, y: Vector) -> float:
         return self.f._conjugate(y) - pairing(self.offset, y)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bigconic._engine.vectors import Vector
+from bigconic._engine.vectors import Vector, max_abs
 from bigconic._functions.base import Function
 from bigconic._functions.foreign import as_function
 
 
 @dataclass(frozen=True, eq=False)
 class Wrapper(Function):
-    """It has the traits of `f`, and the same dual domain, unless a subclass says otherwise."""
+    """It has the traits of `f`, and the same domains, unless a subclass says otherwise."""
 
     f: Function
 
@@ -44,6 +44,18 @@ class Wrapper(Function):
         return self.f.has_conjugate
 
     @property
+    def _has_linear_minimiser(self) -> bool:
+        return self.indicator and self.f._has_linear_minimiser
+
+    @property
+    def _restricted(self) -> bool:
+        return self.f._restricted
+
+    @property
+    def _name(self) -> str:
+        return f"{type(self).__name__}({self.f._name})"
+
+    @property
     def _dtype(self) -> np.dtype[Any]:
         return self.f._dtype
 
@@ -56,3 +68,10 @@ class Wrapper(Function):
 
     def _project_dual(self, y: Vector) -> Vector:
         return self.f._project_dual(y)
+
+    def _project_domain(self, x: Vector) -> Vector:
+        return self.f._project_domain(x)
+
+    def _size_of(self, shift: Any) -> Any:
+        """The size of the numbers whose rounding each coordinate suffers when `shift` is added."""
+        return abs(shift) if self.separable else max_abs(shift)

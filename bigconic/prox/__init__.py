@@ -1,8 +1,66 @@
 """Functions with a proximal operator: penalties, and the indicators of sets."""
 
+from bigconic._functions.conjugate import Conjugate
+from bigconic._functions.envelope import MoreauEnvelope
+from bigconic._functions.plus_quadratic import PlusQuadratic
+from bigconic._functions.scaled import Scaled
+from bigconic._functions.separable_sum import SeparableSum
+from bigconic._functions.tilted import Tilted
+from bigconic._functions.translated import Translated
+from bigconic._functions.zero import Zero
 from bigconic.prox._box import Box, NonNegative
+from bigconic.prox._eigenvalues import (
+    EigenvalueBox,
+    MaxEigenvalue,
+    PositiveSemidefinite,
+    Spectrahedron,
+    Trace,
+)
+from bigconic.prox._elastic_net import ElasticNet
+from bigconic.prox._group_norms import GroupL2, GroupLinf
+from bigconic.prox._kinks import Hinge, Quantile
 from bigconic.prox._l1 import L1
+from bigconic.prox._l1_ball import L1Ball
 from bigconic.prox._l2 import L2
-from bigconic.prox._zero import Zero
+from bigconic.prox._l2_ball import L2Ball
+from bigconic.prox._linf import Linf, Max
+from bigconic.prox._linf_ball import LinfBall
+from bigconic.prox._simplex import Simplex
+from bigconic.prox._singular_values import Nuclear, NuclearBall, Spectral, SpectralBall
+from bigconic.prox._sorted_l1 import SortedL1
 
-__all__ = ["L1", "L2", "Box", "NonNegative", "Zero"]
+__all__ = [
+    "L1",
+    "L2",
+    "Box",
+    "Conjugate",
+    "EigenvalueBox",
+    "ElasticNet",
+    "GroupL2",
+    "GroupLinf",
+    "Hinge",
+    "L1Ball",
+    "L2Ball",
+    "Linf",
+    "LinfBall",
+    "Max",
+    "MaxEigenvalue",
+    "MoreauEnvelope",
+    "NonNegative",
+    "Nuclear",
+    "NuclearBall",
+    "PlusQuadratic",
+    "PositiveSemidefinite",
+    "Quantile",
+    "Scaled",
+    "SeparableSum",
+    "Simplex",
+    "SortedL1",
+    "Spectrahedron",
+    "Spectral",
+    "SpectralBall",
+    "Tilted",
+    "Trace",
+    "Translated",
+    "Zero",
+]

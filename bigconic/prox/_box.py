@@ -30,6 +30,18 @@ class _Interval(Elementwise):
     def _prox(self, x: Vector, t: Step) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    @property
+    def _has_linear_minimiser(self) -> bool:
+        return not (any_true(np.isinf(self.lower)) or any_true(np.isinf(self.upper)))
+
+    @mapped
+    def _linear_minimiser(self, gradient: Vector) -> Vector:
+        return np.where(gradient > 0, self.lower, self.upper)
+
+    @mapped
+    def _conjugate_prox(self, y: Vector, t: Step) -> Vector:
+        return y - np.minimum(np.maximum(y, t * self.lower), t * self.upper)
+
     @summed
     def _conjugate(self, y: Vector) -> float:
         return float(np.sum(y * np.where(y > 0, self.upper, np.where(y < 0, self.lower, 0))))

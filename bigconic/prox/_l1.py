@@ -34,9 +34,14 @@ class L1(Elementwise):
     positive: bool = False
 
     _accepts_complex = True
+    _homogeneous = True
 
     def __post_init__(self) -> None:
         self._set(weight=parameter(self.weight, "L1's weight", minimum=0))
+
+    @property
+    def _restricted(self) -> bool:
+        return self.positive
 
     def _bind(self, space: Space) -> Function:
         if self.positive and space.dtype.kind == "c":
@@ -59,6 +64,12 @@ class L1(Elementwise):
     def _conjugate(self, y: Vector) -> float:
         return indicator_value(np.all(self._size(y) <= self.weight * (1 + ROUNDING)))
 
+    def _conjugate_prox(self, y: Vector, t: Step) -> Vector:
+        return self._project_dual(y)
+
+    def _project_domain(self, x: Vector) -> Vector:
+        return np.maximum(x, 0.0) if self.positive else x
+
     def _dual_scale(self, y: Vector) -> float:
         return 1 / max(1.0, self._worst_ratio(y))
 
@@ -80,3 +91,11 @@ class L1(Elementwise):
             return np.where(np.abs(y) <= bound, y, bound * np.sign(y))
         clipped = np.minimum(y, bound)
         return clipped if self.positive else np.maximum(clipped, -bound, out=clipped)
+
+
+def unchecked_l1(weight: Parameter, positive: bool = False) -> L1:
+    """For the functions that are built on L1, and have checked and placed its weight."""
+    return _UNIT._with(weight=weight, positive=positive)
+
+
+_UNIT = L1()

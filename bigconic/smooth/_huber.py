@@ -50,3 +50,7 @@ class Huber(Elementwise):
 
     def _dual_scale(self, y: Vector) -> float:
         return 1 / max(1.0, max_abs(y))
+
+    @mapped
+    def _project_dual(self, y: Vector) -> Vector:
+        return y / np.maximum(np.abs(y), 1.0)

@@ -13,6 +13,8 @@ class Zero(Elementwise):
     quadratic = True
     indicator = True
     _accepts_complex = True
+    _homogeneous = True
+    _restricted = False
 
     def _value(self, x: Vector) -> float:
         return 0.0

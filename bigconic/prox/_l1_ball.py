@@ -1,0 +1,95 @@
+"""The indicator of Σ wᵢ|xᵢ| ≤ radius."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from bigconic._engine.vectors import Vector, any_true, is_vector, where
+from bigconic._functions.base import Function, Parameter, Space, parameter
+from bigconic._functions.groups import Layout, Values, quotient
+from bigconic._functions.sets import Ball
+from bigconic._functions.threshold import excess
+
+
+@dataclass(frozen=True, eq=False)
+class L1Ball(Ball):
+    """The indicator of Σ wᵢ|xᵢ| ≤ radius; with groups, of that in each group.
+
+    Parameters
+    ----------
+    radius : float or array, default 1
+        Non-negative. With groups, it may have one entry per group.
+    weights : float or array, default 1
+        The non-negative w. A zero leaves its coordinate free.
+    positive : bool, default False
+        Also require x ≥ 0.
+    groups, axis, size : optional
+        The groups, as in `GroupL2`.
+    """
+
+    _: KW_ONLY
+    weights: Parameter = 1.0
+    positive: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(weights=parameter(self.weights, "L1Ball's weights", minimum=0))
+
+    @property
+    def _has_linear_minimiser(self) -> bool:
+        return not any_true(self.weights == 0)
+
+    @property
+    def _shape(self) -> tuple[int, ...] | None:
+        return super()._shape or np.shape(self.weights) or None
+
+    def _bind(self, space: Space) -> Function:
+        if self.positive and space.dtype.kind == "c":
+            raise TypeError("L1Ball with positive=True is defined for real numbers only")
+        weights = space.parameter(self.weights, "L1Ball's weights", minimum=0)
+        return self._partitioned(space, "radius", weights=weights, _free=any_true(weights == 0))
+
+    _free = False  # Whether a weight is zero; known once it is bound.
+
+    def _size(self, x: Vector) -> Vector:
+        return np.maximum(x, 0.0) if self.positive else abs(x)
+
+    def _per_weight(self, v: Vector) -> Vector:
+        return quotient(v, self.weights) if is_vector(self.weights) or self.weights != 1 else v
+
+    def _norms(self, x: Vector, layout: Layout) -> Values:
+        return layout.sums(self.weights * self._size(x))
+
+    def _dual_norms(self, y: Vector, layout: Layout) -> Values:
+        return layout.maxima(self._per_weight(self._size(y)))
+
+    def _value(self, x: Vector) -> float:
+        return math.inf if self.positive and any_true(x < 0) else super()._value(x)
+
+    def _project(self, x: Vector, t: float) -> Vector:
+        layout, radius = self._partition.of(x)
+        size, weights = self._size(x), self.weights
+        x = size if self.positive else x
+        outside = layout.sums(weights * size) > t * radius
+        if not any_true(outside):
+            return x
+        shrunk = weights * excess(self._per_weight(size), t * radius, layout, weights * weights)
+        return where(layout.spread(outside) & (weights > 0), np.sign(x) * shrunk, x)
+
+    def _linear_minimiser(self, gradient: Vector) -> Vector:
+        layout, radius = self._partition.of(gradient)
+        gain = self._size(-gradient)
+        vertex = layout.peaks(self._per_weight(gain)) * np.sign(
+            gain if self.positive else -gradient
+        )
+        return self._per_weight(vertex) * (layout.spread(radius) if is_vector(radius) else radius)
+
+    def _conjugate(self, y: Vector) -> float:
+        unbounded = self._free and any_true(self._project_dual(y) != y)
+        return math.inf if unbounded else super()._conjugate(y)
+
+    def _project_dual(self, y: Vector) -> Vector:
+        if not self._free:
+            return y
+        return where(self.weights > 0, y, np.minimum(y, 0.0) if self.positive else 0.0 * y)
