@@ -1,0 +1,34 @@
+"""The command `solve`."""
+
+import click
+
+import bigconic
+from bigconic._cli.flags import Run, run_flags
+from bigconic._cli.output import finish
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  bigconic solve afiro.mps.gz --output x.csv
+  bigconic solve schedule.mps --relax --tol 1e-4 --time-limit 600
+  bigconic solve theta1.dat-s --json
+
+\b
+A .csv gives each variable its name from FILE. A .zarr also holds the dual
+values, or the proof if the program is infeasible or unbounded (exit code 3)."""
+)
+@click.argument("file")
+@click.option("--relax", is_flag=True, help="Treat integer variables as continuous.")
+@run_flags
+def solve(file: str, relax: bool, run: Run) -> int:
+    """Solve the linear, quadratic or conic program in FILE: MPS, QPS, CBF or SDPA."""
+    problem = bigconic.read_problem(file, relax=relax)
+    rows, variables = problem.shape
+    sense = "maximize" if problem.maximize else "minimize"
+    facts = {"name": problem.name or None, "sense": sense, "variables": variables, "rows": rows}
+    with run.options() as options:
+        return finish(problem.solve(**options), run, problem.variable_names, **facts)
+
+
+COMMANDS = (solve,)
