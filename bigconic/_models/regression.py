@@ -1,18 +1,12 @@
-"""The lasso and non-negative least squares."""
+"""The lasso and its relatives."""
 
 from typing import Any, Unpack
 
 from bigconic import _checks
-from bigconic._engine.vectors import max_abs
-from bigconic._models.terms import Term, right_hand_side
-from bigconic._models.tfocs import solve_composite
-from bigconic._solvers.options import Options, SolveOptions
+from bigconic._models.fitter import Fitter, open_session
+from bigconic._models.regression_input import Model, checked_model
+from bigconic._solvers.options import SolveOptions
 from bigconic._solvers.result import Result
-from bigconic._solvers.session import Session
-from bigconic._solvers.variants import VARIANTS
-from bigconic.ops._coercion import coerce
-from bigconic.prox import L1, NonNegative
-from bigconic.smooth import SquaredError
 
 
 def lasso(
@@ -20,38 +14,236 @@ def lasso(
     b: Any,
     lam: float,
     *,
+    intercept: bool = False,
+    positive: bool = False,
+    weights: Any = None,
+    sample_weight: Any = None,
+    standardize: bool = False,
     x0: Any = None,
     method: str = "auto",
     **options: Unpack[SolveOptions],
 ) -> Result:
-    """Minimise ½‖Ax − b‖² + lam·‖x‖₁."""
-    lam = _checks.non_negative(lam, "lam")
-    return _least_squares(A, b, L1(lam), x0, method, options, {"model": "lasso", "lam": lam})
+    """Minimise ½ Σ sᵢ|(Ax + c − b)ᵢ|² + lam·Σ wⱼ|xⱼ|: by default ½‖Ax − b‖² + lam·‖x‖₁.
+
+    Parameters
+    ----------
+    A : matrix or operator
+        Anything that `ops.as_operator` takes. It is never centred, scaled or densified.
+    b : array
+        One entry per row of A. A and b may be complex.
+    lam : float
+        The weight of the penalty. From `lam_max` upwards, x is 0. The loss is a sum, so this is
+        scikit-learn's `alpha` times the number of rows.
+    intercept : bool, default False
+        Fit an unpenalised c, which is returned as `intercept`.
+    positive : bool, default False
+        Require x ≥ 0.
+    weights : array, optional
+        The non-negative w, one per column. A zero leaves its column unpenalised.
+    sample_weight : array, optional
+        The non-negative s, one per row. A weight of 2 counts its row twice.
+    standardize : bool, default False
+        Penalise as if each column that is not constant had been divided by its standard
+        deviation. x is still in the units of A.
+    x0 : array, optional
+        The starting point. By default 0.
+    method : {"auto", "working_set", "AT", "LLM", "N83", "N07", "TS", "GRA"}
+        "auto" is the working-set method for a real matrix with explicit entries and vectors in
+        memory, and otherwise "AT". A working set that outgrows `memory` also goes on by "AT".
+    **options
+        The options of every solve, such as `tol`, `memory` and `checkpoint`.
+
+    Returns
+    -------
+    Result
+        `dual` is s·(b − Ax − c), scaled to be dual feasible.
+    """
+    model = checked_model(
+        "lasso",
+        A,
+        b,
+        options,
+        intercept=intercept,
+        positive=positive,
+        weights=weights,
+        sample_weight=sample_weight,
+        standardize=standardize,
+        x0=x0,
+        method=method,
+    )
+    return _solve(model, lam)
+
+
+def elastic_net(
+    A: Any,
+    b: Any,
+    lam: float,
+    l2: float,
+    *,
+    intercept: bool = False,
+    positive: bool = False,
+    weights: Any = None,
+    sample_weight: Any = None,
+    standardize: bool = False,
+    x0: Any = None,
+    method: str = "auto",
+    **options: Unpack[SolveOptions],
+) -> Result:
+    """Minimise ½ Σ sᵢ|(Ax + c − b)ᵢ|² + lam·Σ wⱼ|xⱼ| + ½·l2·‖x‖².
+
+    Parameters
+    ----------
+    A, b, lam
+        As for `lasso`.
+    l2 : float
+        The weight of the ridge. `standardize` applies to it, and `weights` does not.
+    intercept, positive, weights, sample_weight, standardize, x0, method, **options
+        As for `lasso`.
+
+    Returns
+    -------
+    Result
+    """
+    model = checked_model(
+        "elastic_net",
+        A,
+        b,
+        options,
+        l2=l2,
+        intercept=intercept,
+        positive=positive,
+        weights=weights,
+        sample_weight=sample_weight,
+        standardize=standardize,
+        x0=x0,
+        method=method,
+    )
+    return _solve(model, lam)
+
+
+def logistic(
+    A: Any,
+    labels: Any,
+    lam: float,
+    *,
+    l2: float = 0.0,
+    intercept: bool = False,
+    positive: bool = False,
+    weights: Any = None,
+    sample_weight: Any = None,
+    standardize: bool = False,
+    x0: Any = None,
+    method: str = "auto",
+    **options: Unpack[SolveOptions],
+) -> Result:
+    """Minimise Σ sᵢ log(1 + exp(−yᵢ(Ax + c)ᵢ)) + lam·Σ wⱼ|xⱼ| + ½·l2·‖x‖².
+
+    Parameters
+    ----------
+    A : matrix or operator
+    labels : array
+        Any two values, such as ±1, 0 and 1, booleans or strings. The larger is y = +1, whose
+        probability is modelled as 1 / (1 + exp(−Ax − c)).
+    lam : float
+        The weight of the L1 penalty, which is 1 / C in scikit-learn.
+    l2 : float, default 0
+        The weight of the ridge.
+    intercept, positive, weights, sample_weight, standardize, x0, method, **options
+        As for `lasso`.
+
+    Returns
+    -------
+    Result
+    """
+    model = checked_model(
+        "logistic",
+        A,
+        labels,
+        options,
+        loss="logistic",
+        l2=l2,
+        intercept=intercept,
+        positive=positive,
+        weights=weights,
+        sample_weight=sample_weight,
+        standardize=standardize,
+        x0=x0,
+        method=method,
+    )
+    return _solve(model, lam)
 
 
 def nnls(
     A: Any, b: Any, *, x0: Any = None, method: str = "auto", **options: Unpack[SolveOptions]
 ) -> Result:
-    """Minimise ½‖Ax − b‖² subject to x ≥ 0."""
-    return _least_squares(A, b, NonNegative(), x0, method, options, {"model": "nnls"})
+    """Minimise ½‖Ax − b‖² subject to x ≥ 0.
+
+    This is `lasso` with lam = 0 and `positive`, which also offers an intercept and row weights.
+
+    Parameters
+    ----------
+    A, b, x0, method, **options
+        As for `lasso`.
+
+    Returns
+    -------
+    Result
+    """
+    return _solve(checked_model("nnls", A, b, options, positive=True, x0=x0, method=method), 0.0)
 
 
-def lam_max(A: Any, b: Any, *, memory: Any = None, client: Any = None) -> float:
-    """‖Aᴴb‖∞: the smallest lam at which the lasso's solution is 0."""
-    options = Options.parse({"memory": memory, "client": client})
-    A = coerce(A, "A")
-    b = right_hand_side(b, A)
-    with Session(options, {}, [A], [(length, 2) for length in A.shape], pin=False) as session:
-        return float(max_abs(session.operator(A)._adjoint(session.vector(b, A.output_shape, "b"))))
+def lam_max(
+    A: Any,
+    b: Any,
+    *,
+    loss: str = "squared",
+    l2: float = 0.0,
+    intercept: bool = False,
+    positive: bool = False,
+    weights: Any = None,
+    sample_weight: Any = None,
+    standardize: bool = False,
+    **options: Unpack[SolveOptions],
+) -> float:
+    """The least lam at which every penalised coefficient is 0. By default that is ‖Aᴴb‖∞.
+
+    It takes one pass over A, unless some `weights` are zero: those columns are then fitted first.
+
+    Parameters
+    ----------
+    A : matrix or operator
+    b : array
+        The target, or the labels.
+    loss : {"squared", "logistic"}
+        That of `lasso` and `elastic_net`, or that of `logistic`.
+    l2, intercept, positive, weights, sample_weight, standardize
+        As they will be given to the model.
+    **options
+        The options of every solve, such as `memory` and `client`.
+
+    Returns
+    -------
+    float
+    """
+    model = checked_model(
+        "lam_max",
+        A,
+        b,
+        {"tol": 1e-8, **options, "checkpoint": None, "callback": None},
+        loss=loss,
+        l2=l2,
+        intercept=intercept,
+        positive=positive,
+        weights=weights,
+        sample_weight=sample_weight,
+        standardize=standardize,
+    )
+    is_one_product = model.weights is None and not standardize
+    with open_session(model, {}, (3, 5) if is_one_product else None) as session:
+        return Fitter(model, session).lam_max()
 
 
-def _least_squares(
-    A: Any, b: Any, h: Any, x0: Any, method: str, options: Any, problem: Any
-) -> Result:
-    settings = Options.parse(options)
-    method = _checks.one_of(method, "method", ["auto", *VARIANTS])
-    A = coerce(A, "A")
-    b = right_hand_side(b, A)
-    loss, penalty = Term.of(SquaredError(b), A, name="A"), Term.of(h, name="the penalty")
-    method = "AT" if method == "auto" else method
-    return solve_composite([loss], penalty, x0, method, settings, problem | {"A": A, "b": b})
+def _solve(model: Model, lam: float) -> Result:
+    lam = _checks.non_negative(lam, "lam")
+    with open_session(model, {"lam": lam}) as session:
+        return Fitter(model, session).solve(lam)

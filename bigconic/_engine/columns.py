@@ -1,0 +1,200 @@
+"""Some columns of a real matrix, held in this process."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from bigconic._engine import lanes
+from bigconic._engine.grid import balanced_bounds
+from bigconic._engine.memory_grids import LANE_ENTRIES
+from bigconic._engine.vectors import Array, readonly
+from bigconic._kernels import columns as loops
+from bigconic._kernels.gathering import copy_columns
+
+T = TypeVar("T")
+
+# The time of a multiplication and addition by BLAS, over that of one in a sparse loop.
+BLAS_COST = 1 / 40
+_DENSE_BAND = 1 << 19  # Entries that are weighted or densified at a time.
+
+
+def in_lanes(work: Callable[[int, int], T], offsets: Array, most: int | None = None) -> list[T]:
+    """`work(first, end)` on runs of items with the cumulative cost `offsets`, in parallel."""
+    count = 1 + int(offsets[-1]) // (2 * LANE_ENTRIES)
+    if count == 1:
+        return [work(0, len(offsets) - 1)]
+    bounds = balanced_bounds(offsets, min(count, lanes.cores(), most or count)).tolist()
+    return lanes.in_parallel(lambda k: work(bounds[k], bounds[k + 1]), range(len(bounds) - 1))
+
+
+def offsets_of(counts: Array) -> Array:
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Compressed columns with increasing `rows`, or dense ones if that is None."""
+
+    height: int
+    indptr: Array
+    rows: Array | None
+    values: Array
+
+    @classmethod
+    def empty(cls, height: int, counts: Array, sparse: bool) -> "Columns":
+        """Room for columns with `counts` entries."""
+        indptr = offsets_of(counts)
+        rows = np.empty(indptr[-1], np.uint32) if sparse else None
+        return cls(height, indptr, rows, np.empty(indptr[-1]))
+
+    @property
+    def width(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def nnz(self) -> int:
+        return len(self.values)
+
+    @property
+    def nbytes(self) -> int:
+        return self.nnz * (8 if self.rows is None else 12)
+
+    @property
+    def counts(self) -> Array:
+        return self.indptr[1:] - self.indptr[:-1]
+
+    @property
+    def transpose(self) -> Array:
+        """Dense columns, as the rows of an array."""
+        return self.values.reshape(self.width, self.height)
+
+    def to_array(self) -> Any:
+        """A NumPy array or a SciPy CSC array."""
+        if self.rows is None:
+            return self.transpose.T
+        rows = self.rows.view(np.int32)
+        return sp.csc_array((self.values, rows, self.indptr), (self.height, self.width))
+
+    def fill(self, slots: Array, source: tuple[Array, Array, Array], which: Array) -> None:
+        """Copy the columns `which` of a CSC matrix into the sparse columns `slots`."""
+        starts = self.indptr[slots]
+
+        def copy(first: int, end: int) -> None:
+            assert self.rows is not None
+            copy_columns(*source, which[first:end], starts[first:end], self.rows, self.values)
+
+        in_lanes(copy, offsets_of(self.indptr[slots + 1] - starts))
+
+    def copy_to(self, target: "Columns", slots: Array, which: Array) -> None:
+        if self.rows is None:
+            for slot, column in zip(slots.tolist(), which.tolist(), strict=True):
+                target.transpose[slot] = self.transpose[column]
+        else:
+            target.fill(slots, (self.indptr, self.rows, self.values), which)
+
+    def take(self, which: Array) -> "Columns":
+        taken = Columns.empty(self.height, self.counts[which], self.rows is not None)
+        self.copy_to(taken, np.arange(len(which)), which)
+        return taken
+
+    def forward(self, x: Array) -> Array:
+        def product(first: int, end: int) -> Array:
+            out = np.zeros(self.height)
+            loops.add_forward(self.indptr[first:], self.rows, self.values, x[first:end], out)
+            return out
+
+        # Each lane has a vector of its own to clear and to add.
+        work = offsets_of(self.counts * (x != 0))
+        total, *others = in_lanes(product, work, min(4, 1 + int(work[-1]) // (4 * self.height)))
+        for other in others:
+            total += other
+        return total
+
+    def adjoint(self, y: Array) -> Array:
+        out = np.empty(self.width)
+
+        def product(first: int, end: int) -> None:
+            loops.adjoint(self.indptr[first:], self.rows, self.values, y, out[first:end])
+
+        in_lanes(product, self.indptr)
+        return out
+
+    def moments(self, weights: Array | None, mass: float) -> tuple[Array, Array]:
+        """The means, and Σ weights·(a − mean)². `mass` is Σ weights, or 0 for means of zero."""
+        means, squares = np.empty(self.width), np.empty(self.width)
+
+        def measure(first: int, end: int) -> None:
+            arrays = self.indptr[first:], self.rows, self.values, frozen(weights)
+            loops.moments(*arrays, self.height, mass, means[first:end], squares[first:end])
+
+        in_lanes(measure, self.indptr)
+        return means, squares
+
+    def gram(self, weights: Array | None, most_lanes: int = 1) -> Array:
+        """Aᵀ diag(weights) A. Each lane takes as much memory as the result."""
+
+        def part(first: int, end: int) -> Array:
+            gram = np.zeros((self.width, self.width))
+            self.add_gram(weights, gram, int(cuts[first]), int(cuts[end]))
+            return gram
+
+        cuts = np.arange(65) * self.height // 64
+        if _by_blas(self.height, self.width, self.nnz):
+            return mirrored(part(0, 64))
+        total, *others = in_lanes(part, np.arange(65) * (self.nnz // 16), most_lanes)
+        for other in others:
+            total += other
+        return mirrored(total)
+
+    def add_gram(self, weights: Array | None, gram: Array, top: int, bottom: int) -> None:
+        """Add these rows' share to the lower triangle of `gram`, and anything to the upper."""
+        if self.rows is None:
+            add_dense_gram(self.transpose.T[top:bottom], cut(weights, top, bottom), gram)
+        elif _by_blas(self.height, self.width, self.nnz):
+            add_dense_gram(self.to_array().toarray()[top:bottom], cut(weights, top, bottom), gram)
+        else:
+            loops.add_gram(self.indptr, self.rows, self.values, frozen(weights), top, bottom, gram)
+
+
+def frozen(weights: Array | None) -> Array | None:
+    return None if weights is None else readonly(weights)
+
+
+def cut(weights: Array | None, top: int, bottom: int) -> Array | None:
+    return None if weights is None else weights[top:bottom]
+
+
+def _by_blas(height: int, width: int, nnz: int) -> bool:
+    """Whether a dense copy is worth making. It then takes at most twice the sparse one's memory."""
+    return 3 * nnz >= height * width
+
+
+def gram_cost(height: int, width: int, nnz: int) -> float:
+    """About the time to form AᵀA, in units of one entry of a sparse product."""
+    if _by_blas(height, width, nnz):
+        return 2 * nnz + height * width**2 * BLAS_COST / 2
+    return 5 * nnz + nnz**2 / (2 * height) + 2 * width**2
+
+
+def add_dense_gram(rows: Array, weights: Array | None, gram: Array) -> None:
+    step = len(rows) if weights is None else max(len(gram), _DENSE_BAND // max(1, len(gram)))
+    for top in range(0, len(rows), max(1, step)):
+        band = rows[top : top + step]
+        if weights is not None:
+            band = band * np.sqrt(weights[top : top + step, None])
+        gram += band.T @ band
+
+
+def mirrored(gram: Array) -> Array:
+    """Copy the lower triangle to the upper, in place."""
+    for left in range(0, len(gram), 128):
+        strip = slice(left, left + 128)
+        corner = gram[strip, strip]
+        corner[:] = np.tril(corner) + np.tril(corner, -1).T
+        gram[strip, left + 128 :] = gram[left + 128 :, strip].T
+    return gram

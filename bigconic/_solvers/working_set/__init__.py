@@ -1,0 +1,1 @@
+"""Sparse regression on the few columns that matter, certified on all of them."""

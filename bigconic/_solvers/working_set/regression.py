@@ -1,0 +1,159 @@
+"""The problem min loss(Ax + c) + penalty(x) on a matrix whose columns can be gathered."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigconic._engine import lanes
+from bigconic._engine.gathering import ColumnSource, CompressedColumns, ScannedColumns
+from bigconic._engine.matrix import Swept
+from bigconic._engine.memory_grids import CsrGrid
+from bigconic._engine.vectors import Array
+from bigconic._solvers.session import Session
+from bigconic._solvers.working_set.losses import Loss, Misfit
+from bigconic.ops._base import Operator
+from bigconic.ops._blocked import BlockedMatrix
+from bigconic.ops._transposed import Transposed
+
+# Below this share of its mean square, a column's variance is taken from its entries again.
+_CANCELLED = 1e-5
+
+
+def column_source(session: Session, A: Operator) -> ColumnSource | None:
+    """The columns of one of the session's operators, if it is a real matrix that can give them."""
+
+    def count(products: int) -> None:
+        session.products += products
+        session.passes += 1
+
+    if A.dtype.kind == "c" or session.engine.chunked or max(A.shape) >= 2**31:
+        return None
+    if isinstance(A, BlockedMatrix):
+        return ScannedColumns(session.engine.matrix(A._grid), count)
+    inner = A.T if isinstance(A, Transposed) else None
+    if isinstance(inner, BlockedMatrix) and isinstance(inner._grid, CsrGrid):
+        return CompressedColumns(inner._grid.matrix, count)
+    return None
+
+
+def most_lanes(session: Session) -> int:
+    """How many copies of its totals a scan may hold in this process."""
+    return max(1 if g.threaded else min(lanes.cores(), g.panels) for g in session.grids)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A sparse x and its best intercept. Nothing here depends on the penalty."""
+
+    support: Array  # Increasing.
+    coefficients: Array
+    intercept: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Point):
+    """A point, with the loss and its gradient there."""
+
+    misfit: Misfit
+    gradient: Array
+    slope: Array | None  # Not kept for points that were checked together.
+
+    @property
+    def x(self) -> Array:
+        return dense(self, len(self.gradient))
+
+
+def dense(point: Point, length: int) -> Array:
+    x = np.zeros(length)
+    x[point.support] = point.coefficients
+    return x
+
+
+class Regression:
+    """A loss on a matrix. One pass finds the gradient at x = 0, and describes the columns.
+
+    Attributes
+    ----------
+    origin : Fit
+        x = 0.
+    means, norms : array
+        The columns' weighted means, and their weighted norms, about the means if there is an
+        intercept. A column of norm 0 cannot affect the loss.
+    deviations : array
+        Their standard deviations, if `standardize` or `intercept` was asked for.
+    counts : array
+        Their stored entries.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        A: Operator,
+        source: ColumnSource,
+        loss: Loss,
+        *,
+        intercept: bool = False,
+        standardize: bool = False,
+    ) -> None:
+        self.session, self.A, self.source = session, session.operator(A), source
+        self.loss, self.has_intercept = loss, intercept
+        zero = np.zeros(A.shape[0])
+        self.mass = loss.mass(zero)
+        shift, misfit, slope = self.measure(zero)
+        gradient, sums, squares, self.counts = source.survey(slope, loss.weights)
+        if not math.isfinite(misfit.value + squares.sum()):
+            raise ValueError("the squares of the data overflow; scale A and b down")
+        self.origin = Fit(np.empty(0, np.int64), np.empty(0), shift, misfit, gradient, slope)
+        if intercept or standardize:
+            self.means = sums / (self.mass or 1.0)
+            about_means = self._about_means(squares)
+            self.deviations = np.sqrt(about_means / (self.mass or 1.0))
+            squares = about_means if intercept else squares
+        self.norms = np.sqrt(squares)
+
+    def _about_means(self, squares: Array) -> Array:
+        about_means = squares - self.mass * self.means**2
+        doubtful = np.flatnonzero(about_means < _CANCELLED * squares)
+        column_bytes = self.source.bytes_an_entry * self.A.shape[0]
+        step = max(1, self.session.engine.spare_bytes // column_bytes)
+        for first in range(0, len(doubtful), step):
+            which = doubtful[first : first + step]
+            columns = self.source.gather(which, entries=int(self.counts[which].sum()))
+            about_means[which] = columns.moments(self.loss.weights, self.mass)[1]
+        return np.asarray(about_means)
+
+    def measure(self, image: Array, guess: float = 0.0) -> tuple[float, Misfit, Array]:
+        """The best intercept for the image Ax, and the loss and its slope with that intercept."""
+        if not self.has_intercept:
+            return 0.0, *self.loss.measure(image)
+        intercept = guess + self.loss.best_shift(image + guess)
+        return intercept, *self.loss.measure(image + intercept)
+
+    def fit_at(self, x: Array) -> Fit:
+        """Two passes, unless x is 0."""
+        x = np.where(self.norms > 0, x, 0.0)
+        if not len(support := np.flatnonzero(x)):
+            return self.origin
+        intercept, misfit, slope = self.measure(self.A._forward(x))
+        return Fit(support, x[support], intercept, misfit, self.A._adjoint(slope), slope)
+
+    def fits(self, points: Sequence[Point]) -> list[Fit]:
+        """Evaluate any number of points in one sweep."""
+        xs = [dense(point, self.A.shape[1]) for point in points]
+        shifts = [point.intercept for point in points]  # A list is not cut to a panel's rows.
+        swept = self.A._sweep(_measure_rows, xs, self.loss, shifts)
+        sums = np.reshape(swept.sums, (len(points), -1)).tolist()
+        slope = swept.kept[0] if swept.kept else None
+        return [
+            Fit(point.support, point.coefficients, point.intercept, Misfit(*own), gradient, slope)
+            for point, own, gradient in zip(points, sums, swept.back, strict=True)
+        ]
+
+
+def _measure_rows(images: Sequence[Array], loss: Loss, shifts: list[float]) -> Swept:
+    measured = [loss.measure(image + shift) for image, shift in zip(images, shifts, strict=True)]
+    slopes = tuple(slope for _, slope in measured)
+    sums = tuple(total for misfit, _ in measured for total in misfit)
+    return Swept(back=slopes, kept=slopes if len(slopes) == 1 else (), sums=sums)

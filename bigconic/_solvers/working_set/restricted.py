@@ -1,0 +1,200 @@
+"""The problem on a working set alone, solved by proximal Newton steps."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigconic._engine.columns import Columns, gram_cost
+from bigconic._engine.vectors import Array, dot
+from bigconic._solvers.working_set.losses import Misfit
+from bigconic._solvers.working_set.penalty import Penalty, duality_gap
+from bigconic._solvers.working_set.quadratic import (
+    GRAM_ENTRY_COST,
+    ColumnQuadratic,
+    Descent,
+    GramQuadratic,
+    Quadratic,
+    centred,
+    gram_times,
+)
+from bigconic._solvers.working_set.regression import Fit, Point, Regression
+
+_MOST_STEPS = 30
+_LIKELY_SWEEPS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """A point of the restricted problem, with the loss and its gradient there."""
+
+    x: Array
+    intercept: float
+    misfit: Misfit
+    gradient: Array
+    slope: Array | None = None
+
+
+def gram_pays(height: int, width: int, entries: int, sweeps: float = _LIKELY_SWEEPS) -> bool:
+    """Whether so many sweeps are faster with the Gram matrix, counting the time to form it."""
+    saving = 2 * entries - GRAM_ENTRY_COST * width**2
+    return sweeps * saving > gram_cost(height, width, entries)
+
+
+class Restricted(ABC):
+    """The columns `which`, in increasing order, with `room` bytes to spare."""
+
+    def __init__(self, problem: Regression, penalty: Penalty, which: Array, room: float) -> None:
+        self.problem, self.which, self._room = problem, which, room
+        self._penalty, self._norms = penalty.take(which), problem.norms[which]
+        self._work = 0.0  # On the present quadratic.
+
+    @abstractmethod
+    def _at(self, x: Array, intercept: float) -> Local:
+        """With the best intercept, of which the given one is a guess."""
+
+    @abstractmethod
+    def _model(self, at: Local) -> Quadratic: ...
+
+    def _towards(self, at: Local, x: Array, lam: float) -> Local:
+        return self._at(x, at.intercept)
+
+    def start(self, fit: Fit) -> Local:
+        """A point whose support is within the set."""
+        x = np.zeros(len(self.which))
+        x[np.searchsorted(self.which, fit.support)] = fit.coefficients
+        return Local(x, fit.intercept, fit.misfit, fit.gradient[self.which], fit.slope)
+
+    def point(self, at: Local) -> Point:
+        nonzero = np.flatnonzero(at.x)
+        return Point(self.which[nonzero], at.x[nonzero], at.intercept)
+
+    def solve(self, at: Local, lam: float, target: float, floor: float) -> Local:
+        """Go on until the error is within `target`, or has stopped falling."""
+        session, least, stale = self.problem.session, (math.inf, math.inf), 0
+        for _ in range(_MOST_STEPS):
+            gap = duality_gap(at.misfit, at.x, at.gradient, self._norms, self._penalty, lam, floor)
+            improved = gap.error < 0.9 * least[0] or gap.objective < (1 - 1e-13) * least[1]
+            least = min(least[0], gap.error), min(least[1], gap.objective)
+            stale = 0 if improved else stale + 1
+            if gap.error <= target or stale > 1 or session.out_of_time:
+                break
+            x, allowed = at.x.copy(), self._allowed(at, lam, target, gap.error)
+            descent = Descent(self._model(at), self._penalty, lam, x, allowed, self._room)
+            descent.run(lambda: session.out_of_time)
+            self._work += descent.cost
+            del descent
+            if not np.isfinite(x).all():
+                break
+            at = self._towards(at, x, lam)
+        return at
+
+    def _allowed(self, at: Local, lam: float, target: float, error: float) -> Array:
+        """The violation of optimality that each coordinate may be left with in this step."""
+        penalty, thresholds = self._penalty, lam * self._penalty.weights
+        largest = self._norms * math.sqrt(at.misfit.slope_squares)  # That a gradient can be.
+        units = np.where(thresholds > 0, thresholds, largest) + 1e-300
+        gradient = at.gradient + penalty.ridge * at.x
+        violations = np.where(
+            at.x == 0,
+            penalty.pull(gradient) - thresholds,
+            np.abs(gradient + thresholds * np.sign(at.x)),
+        )
+        worst = float((violations / units).max(initial=0.0))
+        # The error is about the worst violation. Where it has proved larger, aim lower.
+        share = 0.3 * target * min(1.0, worst / error)
+        if not self.problem.loss.quadratic:  # The model is only worth so much.
+            share = max(share, 0.01 * min(worst, math.sqrt(worst)) * min(1.0, math.sqrt(worst)))
+        return np.asarray(np.maximum(share * units, 1e-15 * largest + 1e-300))
+
+
+class OnColumns(Restricted):
+    """The columns are held. Their Gram matrix is formed where that pays."""
+
+    def __init__(
+        self, problem: Regression, penalty: Penalty, which: Array, columns: Columns, room: float
+    ) -> None:
+        super().__init__(problem, penalty, which, room)
+        self.columns = columns
+        self._gram: Array | None = None
+        self._moments: tuple[Array, Array] | None = None
+        self._mass = 0.0
+
+    def start(self, fit: Fit) -> Local:
+        at = super().start(fit)
+        return self._at(at.x, at.intercept) if at.slope is None else at
+
+    def _at(self, x: Array, intercept: float) -> Local:
+        intercept, misfit, slope = self.problem.measure(self.columns.forward(x), intercept)
+        return Local(x, intercept, misfit, self.columns.adjoint(slope), slope)
+
+    def _model(self, at: Local) -> Quadratic:
+        assert at.slope is not None
+        loss, columns = self.problem.loss, self.columns
+        weights, sweeps = loss.row_curvatures(at.slope), self._work / (2 * columns.nnz + 1)
+        if not loss.quadratic:
+            self._gram, self._moments, self._work = None, None, 0.0
+        if self._moments is None:
+            if self.problem.has_intercept:
+                self._mass = self.problem.mass if weights is None else float(weights.sum())
+            self._moments = self._measured(weights)
+        copies = int(self._room // (8 * columns.width**2 + 1)) - 2
+        size = columns.height, columns.width, columns.nnz
+        if self._gram is None and copies > 0 and gram_pays(*size, max(sweeps, _LIKELY_SWEEPS)):
+            self._gram = centred(columns.gram(weights, copies), self._moments[0], self._mass)
+        if self._gram is not None:
+            return GramQuadratic(self._gram, at.gradient)
+        return ColumnQuadratic(columns, weights, self._mass, self._moments, at.slope)
+
+    def _measured(self, weights: Array | None) -> tuple[Array, Array]:
+        problem = self.problem
+        if not problem.loss.quadratic:
+            return self.columns.moments(weights, self._mass)
+        means = problem.means[self.which] if self._mass else np.zeros(len(self.which))
+        return means, self._norms**2
+
+    def _towards(self, at: Local, x: Array, lam: float) -> Local:
+        """Halve the step until the objective falls by a share of what the model promises."""
+        assert self._moments is not None
+        loss, step = self.problem.loss, x - at.x
+        shift = -dot(self._moments[0], step)
+        if loss.quadratic:
+            return self._at(x, at.intercept + shift)
+        penalty = self._penalty.value(at.x, lam)
+        promise = dot(at.gradient, step) + self._penalty.value(x, lam) - penalty
+        before = (at.misfit.value + penalty) * (1 + 1e-14)
+        for _ in range(60):
+            trial = self._at(x, at.intercept + shift)
+            if trial.misfit.value + self._penalty.value(x, lam) <= before + 1e-3 * promise:
+                return trial
+            x, shift, promise = (x + at.x) / 2, shift / 2, promise / 2
+        return at
+
+
+class OnGram(Restricted):
+    """Least squares from the Gram matrix alone, whose size does not depend on the rows."""
+
+    def __init__(
+        self, problem: Regression, penalty: Penalty, which: Array, gram: Array, room: float
+    ) -> None:
+        super().__init__(problem, penalty, which, room)
+        mass = problem.mass if problem.has_intercept else 0.0
+        self._means = problem.means[which] if mass else np.zeros(len(which))
+        self._gram = centred(gram, self._means, mass)
+
+    def start(self, fit: Fit) -> Local:
+        # Values and gradients are taken relative to this point, so each pass corrects their error.
+        self._anchor = super().start(fit)
+        return self._anchor
+
+    def _at(self, x: Array, intercept: float) -> Local:
+        anchor, step = self._anchor, x - self._anchor.x
+        gradient = anchor.gradient + gram_times(self._gram, step)
+        value = anchor.misfit.value + dot(step, anchor.gradient + gradient) / 2
+        value = max(value, 1e-14 * anchor.misfit.value)
+        intercept = anchor.intercept - dot(self._means, step)
+        return Local(x, intercept, Misfit(value, value, 2 * value), gradient)
+
+    def _model(self, at: Local) -> Quadratic:
+        return GramQuadratic(self._gram, at.gradient)

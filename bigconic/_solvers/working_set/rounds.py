@@ -1,0 +1,191 @@
+"""The working-set method: choose columns, solve on them, and check all the others in one pass."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bigconic._engine.gathering import ScannedColumns
+from bigconic._engine.vectors import Array
+from bigconic._solvers.working_set.penalty import Gap, Penalty, duality_gap
+from bigconic._solvers.working_set.regression import Fit, Point, Regression, most_lanes
+from bigconic._solvers.working_set.restricted import Local, OnColumns, OnGram, Restricted, gram_pays
+
+_NEAR = 0.5  # A column is a candidate once its pull is this share of its threshold.
+_FEWEST = 64  # New columns that a set has room for.
+_SHARE = 8  # A set may have one in so many of the matrix's entries, however small the support.
+_SMALL = 1 << 16  # Entries that cost less than a further round.
+_LARGEST_BATCH = 24
+_BATCH_REACH = 3  # A set chosen at one lam is trusted down to lam over this.
+
+
+class Outgrown(Exception):
+    """The support does not fit in the memory budget."""
+
+
+def vector_counts(quadratic: bool) -> tuple[int, int]:
+    """How many vectors as long as x, and as long as Ax, are alive at once."""
+    return 14, 8 if quadratic else 12
+
+
+class WorkingSet:
+    """Solves a `Regression` with a `Penalty`, at any lam and from any `Fit`, within `room` bytes.
+
+    The columns of one solve are kept for the next.
+    """
+
+    def __init__(self, problem: Regression, penalty: Penalty, room: float) -> None:
+        self.problem, self.penalty, self._room = problem, penalty, room
+        self._costly, self._lanes = problem.A._costly, most_lanes(problem.session)
+        self._entries = int(problem.counts.sum(dtype=np.int64))
+        self._floor = problem.session.options.tol * problem.origin.misfit.value
+        self._held: Restricted | None = None
+        self._ahead: dict[float, Fit] = {}  # What the last pass found for later values of lam.
+
+    def solve(self, lam: float, start: Fit, tol: float) -> Fit:
+        """Take rounds until the error is within `tol`, stops falling, or the time is up."""
+        fit, gap = start, self.gap(start, lam)
+        while gap.error > tol and not self.problem.session.out_of_time:
+            fit, before = self.improve(fit, lam, tol), gap
+            gap = self.gap(fit, lam)
+            if not (gap.error < 0.9 * before.error or gap.objective < before.objective):
+                break
+        return fit
+
+    def gap(self, fit: Fit, lam: float) -> Gap:
+        """The certificate of the full problem."""
+        which = self._pulled(fit, lam)
+        x, norms = np.zeros(len(which)), self.problem.norms[which]
+        x[np.searchsorted(which, fit.support)] = fit.coefficients
+        penalty = self.penalty.take(which)
+        return duality_gap(fit.misfit, x, fit.gradient[which], norms, penalty, lam, self._floor)
+
+    def _pulled(self, fit: Fit, lam: float) -> Array:
+        """The support, and the columns that would leave zero at this lam."""
+        pulled = self.penalty.pull(fit.gradient) > lam * self.penalty.weights
+        pulled[fit.support] = True
+        which = np.flatnonzero(pulled)
+        return np.asarray(which[self.problem.norms[which] > 0])
+
+    def improve(self, fit: Fit, lam: float, tol: float, upcoming: Sequence[float] = ()) -> Fit:
+        """One round. Where passes are costly, it also solves and checks some `upcoming` lams."""
+        if lam in self._ahead:
+            fit = self._ahead.pop(lam)
+            if self.gap(fit, lam).error <= tol:
+                return fit
+        self._ahead.clear()
+        lams = self._batch(lam, upcoming)
+        room = self._room - (len(lams) - 1) * self._bytes_a_point
+        complete = self._hold(fit, min(lams), room, lam)
+        held = self._held
+        assert held is not None
+        # While columns are known to be missing, a precise answer would be wasted.
+        target = tol / 2 if complete or self._costly else max(tol / 2, _LOOSE)
+        at, points = held.start(fit), []
+        for own in lams:
+            at = held.solve(at, own, target, self._floor)
+            points.append(held.point(at))
+        if len(points) == 1 and at.slope is not None:
+            return self._completed(points[0], at)
+        del at
+        first, *later = self.problem.fits(points)
+        self._ahead.update(zip(lams[1:], later, strict=True))
+        return first
+
+    def _completed(self, point: Point, at: Local) -> Fit:
+        gradient = self.problem.A._adjoint(at.slope)
+        return Fit(point.support, point.coefficients, at.intercept, at.misfit, gradient, at.slope)
+
+    @property
+    def _bytes_a_point(self) -> int:
+        """In a sweep: x, each lane's gradient, and each lane's rows of its image and slope."""
+        rows = max(int(np.diff(grid.row_bounds).max()) for grid in self.problem.session.grids)
+        return 8 * (self.problem.A.shape[1] * (1 + self._lanes) + 2 * self._lanes * rows)
+
+    def _batch(self, lam: float, upcoming: Sequence[float]) -> list[float]:
+        if not (len(upcoming) and self._costly and self.problem.A._fuses):
+            return [lam]
+        size = min(_LARGEST_BATCH, int(self._room / 2 // self._bytes_a_point))
+        lams = [lam]
+        for later in upcoming[: max(0, size - 1)]:
+            if later < lam / _BATCH_REACH:
+                break
+            lams.append(later)
+        return lams
+
+    def _hold(self, fit: Fit, lam: float, room: float, needed_lam: float) -> bool:
+        """Hold the support and the likeliest columns at `lam`. Says whether no violator is left."""
+        violators = self._pulled(fit, lam)
+        if self._held is not None and _contains(self._held.which, violators):
+            return True
+        problem, source, support = self.problem, self.problem.source, len(fit.support)
+        ranked = self._ranked(fit, lam)
+        entries = np.cumsum(problem.counts[ranked], dtype=np.int64)
+        wanted = int(np.searchsorted(entries, max(self._entries // _SHARE, _SMALL), "right"))
+        least = 3 * support + 16 * _FEWEST if self._costly else 2 * support + _FEWEST
+        wanted = min(max(wanted, least), len(ranked))
+
+        as_columns = int(np.searchsorted(entries, room // source.bytes_an_entry, "right"))
+        as_gram = 0
+        if problem.loss.quadratic and isinstance(source, ScannedColumns):
+            as_gram = math.isqrt(int(max(room - self._panel_bytes, 0) / 8 / (self._lanes + 1)))
+        count = min(wanted, max(as_columns, as_gram))
+        if count < min(len(self._pulled(fit, needed_lam)), support + 1 + support // 16):
+            raise Outgrown
+        which, size = np.sort(ranked[:count]), int(entries[count - 1]) if count else 0
+        spares_a_copy = self._costly or not source.sparse
+        if count > as_columns or (
+            spares_a_copy and 0 < count <= as_gram and gram_pays(source.shape[0], count, size)
+        ):
+            self._hold_gram(which, size, room)
+        else:
+            self._hold_columns(which, size, room)
+        return count >= len(violators)
+
+    @property
+    def _panel_bytes(self) -> int:
+        """What the lanes take to gather from one panel each."""
+        entries = max(int(grid.entries.sum(axis=1).max()) for grid in self.problem.session.grids)
+        return self._lanes * entries * self.problem.source.bytes_an_entry
+
+    def _ranked(self, fit: Fit, lam: float) -> Array:
+        """The support, and then the candidates by how far they are beyond their thresholds."""
+        which = self._pulled(fit, _NEAR * lam)
+        weights = self.penalty.weights
+        thresholds = lam * (weights[which] if np.ndim(weights) else weights)
+        slack = (thresholds - self.penalty.pull(fit.gradient[which])) / self.problem.norms[which]
+        slack[np.searchsorted(which, fit.support)] = -np.inf
+        most = max(3 * len(fit.support) + _SMALL // 16, len(fit.gradient) // _SHARE)
+        if len(which) > most:
+            best = np.argpartition(slack, most)[:most]
+            which, slack = which[best], slack[best]
+        return np.asarray(which[np.argsort(slack)])
+
+    def _hold_columns(self, which: Array, entries: int, room: float) -> None:
+        source, old = self.problem.source, None
+        if isinstance(self._held, OnColumns):
+            old = self._held.which, self._held.columns
+            if old[1].nbytes + entries * source.bytes_an_entry > room:
+                old = None
+        self._held = None
+        columns = source.gather(which, old, entries)
+        self._held = OnColumns(
+            self.problem, self.penalty, which, columns, room - 2 * columns.nbytes
+        )
+
+    def _hold_gram(self, which: Array, entries: int, room: float) -> None:
+        source = self.problem.source
+        assert isinstance(source, ScannedColumns)
+        self._held = None
+        gram = source.gram(which, self.problem.loss.weights, entries)
+        self._held = OnGram(self.problem, self.penalty, which, gram, room - gram.nbytes)
+
+
+_LOOSE = 1e-2
+
+
+def _contains(increasing: Array, members: Array) -> bool:
+    if not len(members) or len(members) > len(increasing):
+        return not len(members)
+    places = np.searchsorted(increasing, members).clip(max=len(increasing) - 1)
+    return bool(np.all(increasing[places] == members))

@@ -1,0 +1,126 @@
+"""The same regressions on all columns at once, which asks nothing of the matrix but products."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bigconic._engine.vectors import Vector, is_vector, join, where
+from bigconic._functions.base import Function
+from bigconic._functions.separable_sum import SeparableSum
+from bigconic._solvers.composite import Composite, Evaluation
+from bigconic._solvers.method import Certificate, Method, Report, Snapshot
+from bigconic._solvers.session import Session
+from bigconic._solvers.working_set.losses import Loss, Squares
+from bigconic._solvers.working_set.penalty import Penalty
+from bigconic.ops._base import Operator
+from bigconic.ops._identity import Identity
+from bigconic.ops._intercept import WithIntercept, appended
+from bigconic.ops._stack import vstack
+from bigconic.prox import L1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Regression(Composite):
+    """The ridge is part of f, as further rows, and the intercept is the last entry of x."""
+
+    loss: Loss
+    design: Operator  # A without the ridge's rows.
+    norms: Vector | None
+    row_weights: Vector | None
+
+    @property
+    def column_norms(self) -> Vector | None:  # type: ignore[override]
+        return self.norms
+
+    def evaluate(self, x: Vector) -> Evaluation:
+        """With the best intercept, the slopes add up to 0, as those of a dual point must."""
+        if isinstance(self.design, WithIntercept):
+            coefficients, intercept = self.design.split(x)
+            shift = self.loss.best_shift(self.design._forward(x))
+            x = self.design.join(coefficients, intercept + shift)
+        return super().evaluate(x)
+
+    def _dual_residual(self, excess: Vector, u: Vector) -> float:
+        if self.row_weights is not None and self.norms is not None:  # Those are weighted too.
+            u = u / np.sqrt(where(self.row_weights > 0, self.row_weights, 1.0))
+        return super()._dual_residual(excess, u)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Streamed:
+    """A regression for the methods that take a `Composite`.
+
+    There is an intercept if the columns' `means` are given. `norms` are weighted, and are about
+    those means; they are None for a matrix-free A.
+    """
+
+    session: Session
+    A: Operator
+    loss: Loss
+    penalty: Penalty
+    means: Vector | None
+    norms: Vector | None
+
+    def composite(self, lam: float, x0: Vector) -> _Regression:
+        session, (height, width) = self.session, self.A.shape
+        design, norms, rows = self.A, self.norms, self.loss.weights
+        thresholds, ridge = lam * self.penalty.weights, self.penalty.ridge
+        has_ridge = is_vector(ridge) or ridge > 0
+        if self.means is not None:
+            design = WithIntercept(self.A, self.means)
+            zeros = session.zeros(height)
+            x0 = design.join(x0, self.loss.best_shift(self.A._forward(x0)))
+            thresholds = appended(session.zeros(width) + thresholds, 0.0)
+            ridge = appended(session.zeros(width) + ridge, 0.0) if has_ridge else 0.0
+            norms = None if norms is None else appended(norms, self.loss.mass(zeros) ** 0.5)
+        f: Function = self.loss
+        A, shape = design, (design.shape[1],)
+        if has_ridge:
+            ridge = session.zeros(shape[0]) + ridge
+            f = SeparableSum([self.loss, Squares(0.0, ridge)], [(height,), shape])
+            A = vstack([design, Identity(shape)])
+            f = session.function(f, A.output_shape, x0.dtype)
+            norms = None if norms is None else np.sqrt(norms**2 + ridge)
+            rows = join([session.zeros(height) + 1 if rows is None else rows, ridge])
+        h = session.function(L1(thresholds, positive=self.penalty.positive), shape, x0.dtype)
+        if self.means is not None and self.penalty.positive:
+            h = SeparableSum([L1(thresholds[:width], positive=True), L1(0.0)], [(width,), (1,)])
+            h = session.function(h, shape)
+        return _Regression(f, A, h, x0, shape, session, self.loss, design, norms, rows)
+
+
+class InUserTerms(Method[Any]):
+    """A method on a `Streamed` problem, whose x has neither the intercept nor its centring."""
+
+    def __init__(self, problem: _Regression, method: Callable[[Composite], Method[Any]]) -> None:
+        self._design, self._inner = problem.design, method(problem)
+        self.name, self.patience = self._inner.name, self._inner.patience
+
+    def start(self, saved: Snapshot | None) -> Any:
+        if saved and isinstance(self._design, WithIntercept):
+            saved = {**saved, "x": self._design.join(saved["x"], saved.get("intercept", 0.0))}
+        return self._inner.start(saved)
+
+    def step(self, state: Any) -> Any:
+        return self._inner.step(state)
+
+    def report(self, state: Any) -> Report:
+        return self._inner.report(state)
+
+    def certify(self, state: Any) -> Certificate:
+        found, height = self._inner.certify(state), self._design.shape[0]
+        if found.dual is not None and len(found.dual) > height:
+            found = dataclasses.replace(found, dual=found.dual[:height])
+        if not isinstance(self._design, WithIntercept):
+            return found
+        x, intercept = self._design.split(found.x)
+        return dataclasses.replace(found, x=x, intercept=intercept)
+
+    def snapshot(self, state: Any) -> Snapshot:
+        saved = self._inner.snapshot(state)
+        if not isinstance(self._design, WithIntercept):
+            return saved
+        x, intercept = self._design.split(saved["x"])
+        return {**saved, "x": x, "intercept": intercept}
