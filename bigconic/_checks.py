@@ -39,7 +39,7 @@ def non_negative(value: Any, name: str) -> float:
 
 def count(value: Any, name: str, *, minimum: int = 0) -> int:
     """Return `value` as an int of at least `minimum`. Whole floats such as 1e5 are accepted."""
-    if number(value, name, minimum=minimum) != int(value):
+    if not number(value, name, minimum=minimum).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}")
     return int(value)
 

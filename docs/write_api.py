@@ -1,0 +1,67 @@
+"""Write api.md from the public docstrings. `make docs` runs this."""
+
+import dataclasses
+import enum
+import importlib
+import inspect
+import textwrap
+from pathlib import Path
+
+MODULES = ("", ".smooth", ".prox", ".cones", ".ops")
+INTRODUCTION = """# API reference
+
+This page is made from the docstrings by `make docs`. Only the names on it, the members of the
+objects that they return, and those in [adapters.md](adapters.md) are public. `**options` are the
+[options of every solve](solving.md).
+"""
+
+
+def signature(item):
+    """The parameters and their defaults, without annotations."""
+    if isinstance(item, type) and (
+        issubclass(item, BaseException | enum.Enum) or inspect.isabstract(item)
+    ):
+        return ""
+    parameters = inspect.signature(item).parameters.values()
+    shown = (p for p in parameters if p.name != "self" and not p.name.startswith("_"))
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in shown]))
+
+
+def describe(name, item, level):
+    summary, _, details = inspect.getdoc(item).partition("\n\n")
+    call = "" if isinstance(item, property) else signature(item)
+    text = f"{'#' * level} {name}\n\n"
+    if call:
+        text += f"`{name.split('.')[-1]}{call}`\n\n"
+    text += f"{summary}\n"
+    return text + (f"\n{textwrap.indent(details, '    ')}\n" if details else "")
+
+
+def members(cls):
+    fields = {f.name for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else ()
+    for name, member in vars(cls).items():
+        member = getattr(member, "__func__", member)
+        documented = isinstance(member, property) or inspect.isfunction(member)
+        if documented and member.__doc__ and not name.startswith("_") and name not in fields:
+            yield name, member
+
+
+def reference():
+    parts, seen = [INTRODUCTION], {}
+    for suffix in MODULES:
+        module = importlib.import_module(f"bigconic{suffix}")
+        parts.append(f"## {module.__name__}\n")
+        for name in sorted(module.__all__):
+            item, title = getattr(module, name), f"{suffix}.{name}".lstrip(".")
+            if item in seen:
+                parts.append(f"### {title}\n\nThe same as `{seen[item]}`.\n")
+            elif not inspect.ismodule(item):
+                seen[item] = title
+                parts.append(describe(title, item, 3))
+                if isinstance(item, type):
+                    parts += [describe(f"{name}.{n}", member, 4) for n, member in members(item)]
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("api.md").write_text(reference(), encoding="utf-8")
