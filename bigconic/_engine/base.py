@@ -21,6 +21,11 @@ class Request:
     client: Any = None
     vectors: str = "auto"
 
+    @property
+    def block_bytes(self) -> int:
+        """What it takes to read one block of each grid."""
+        return sum(int(grid.read_bytes.max()) for grid in self.grids)
+
 
 class Engine(ABC):
     """The home of one solve's blocks and vectors."""

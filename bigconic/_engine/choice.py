@@ -1,8 +1,73 @@
 """The choice of an engine for a solve."""
 
+import sys
+from typing import Any
+
+from bigconic._engine import lanes
 from bigconic._engine.base import Engine, Request
+from bigconic._engine.lazy_grids import DaskGrid
 from bigconic._engine.local import LocalEngine
+
+# A pass over this many entries takes ten times as long as a round on a cluster.
+WORTH_A_CLUSTER = 20_000_000
 
 
 def open_engine(request: Request) -> Engine:
+    if request.client is not None:
+        return _on_cluster(request, _checked(request.client))
+    for grid in request.grids:
+        if isinstance(grid, DaskGrid) and grid.futures:
+            return _on_cluster(request, _checked(grid.futures[0].client))
+    if (client := _helpful_client(request)) is not None:
+        try:
+            return _on_cluster(request, client)
+        except (ImportError, FileNotFoundError, ValueError):
+            pass  # Nobody asked for this cluster, and it lacks bigconic, the store or the memory.
+    return _on_this_machine(request)
+
+
+def _on_this_machine(request: Request) -> Engine:
     return LocalEngine(request)
+
+
+def _on_cluster(request: Request, client: Any) -> Engine:
+    from bigconic._engine.cluster.crew import Crew
+    from bigconic._engine.cluster.engine import ClusterEngine
+
+    crew = Crew(client, request.memory)
+    try:
+        crew.gather()
+        return ClusterEngine(request, crew)
+    except BaseException:
+        crew.close()
+        raise
+
+
+def _checked(client: Any) -> Any:
+    from distributed import Client
+
+    if not isinstance(client, Client):
+        raise TypeError(
+            f"client must be a dask.distributed.Client, not {type(client).__name__}; "
+            f"make one with Client(address) or Client(cluster)"
+        )
+    if client.asynchronous:
+        raise ValueError("client is asynchronous, but a solve blocks; pass a synchronous Client")
+    return client
+
+
+def _helpful_client(request: Request) -> Any:
+    """The active client, if there is one and the matrices are large enough to gain from it."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None or sum(grid.nnz for grid in request.grids) < WORTH_A_CLUSTER:
+        return None
+    try:
+        client = distributed.default_client()
+    except ValueError:
+        return None
+    in_task = hasattr(distributed.worker.thread_state, "execution_state")
+    if in_task or client.asynchronous or client.status != "running":
+        return None
+    # A matrix that is already in this process is worth sending only to more cores.
+    to_beat = lanes.cores() if all(grid.in_memory for grid in request.grids) else 0
+    return client if sum(client.nthreads().values()) > to_beat else None

@@ -1,6 +1,5 @@
 """Grids over Dask arrays and plain Zarr arrays, and the Dask array of any grid."""
 
-import functools
 import itertools
 import uuid
 from typing import Any
@@ -12,6 +11,7 @@ from bigconic import _checks
 from bigconic._engine.blocks import Block, DenseBlock, tiled_bytes
 from bigconic._engine.grid import BLOCK_ENTRIES, Grid, Scratch, regular_bounds
 from bigconic._engine.memory_grids import as_block
+from bigconic._engine.recipes import futures_in, recipes
 
 
 def _survey(chunk: Any, name: str) -> tuple[int, int, int, bool, bool]:
@@ -28,14 +28,16 @@ class DaskGrid(Grid):
         self.name, self.array = name, array
         chunks = array.to_delayed()
         survey = dask.delayed(_survey)
-        found = dask.compute(*(survey(chunk, name) for chunk in chunks.flat))
+        self.futures = futures_in(array)
+        scheduler = self.futures[0].client if self.futures else None
+        found = dask.compute(*(survey(chunk, name) for chunk in chunks.flat), scheduler=scheduler)
         heights, widths, entries, sparse, is_complex = np.reshape(
             np.array(found, np.int64).T, (5, *chunks.shape)
         )
         if np.any(heights != heights[:, :1]) or np.any(widths != widths[:1]):
             raise ValueError(f"the chunks of {name} do not line up as a grid; rechunk it")
         filled = np.ix_(heights[:, 0] > 0, widths[0] > 0)
-        self.chunks = chunks[filled]  # Delayed objects.
+        self.recipes = recipes(array)[filled]
         self.row_bounds = np.unique(np.r_[0, np.cumsum(heights[:, 0])])
         self.column_bounds = np.unique(np.r_[0, np.cumsum(widths[0])])
         self.dtype = _checks.working_dtype(array.dtype, complex if is_complex.any() else float)
@@ -48,22 +50,8 @@ class DaskGrid(Grid):
         )
         self.read_bytes = 2 * self.kept_bytes  # The chunk, and its converted copy.
 
-    @functools.cached_property
-    def _graph(self) -> dict[Any, Any] | None:
-        """The tasks, or None if some chunks are futures, which only their client can fetch."""
-        graph = dict(self.chunks.flat[0].dask)
-        return None if any(type(task).__name__ == "Future" for task in graph.values()) else graph
-
     def read(self, i: int, j: int, scratch: Scratch | None = None) -> Block:
-        from dask.local import get_sync
-        from dask.optimization import cull
-
-        chunk = self.chunks[i, j]
-        if self._graph is None:
-            value = chunk.compute()
-        else:
-            value = get_sync(cull(self._graph, [chunk.key])[0], chunk.key)
-        block = as_block(value, self.name)
+        block = as_block(self.recipes[i, j](), self.name)
         expected = (np.diff(self.row_bounds[i : i + 2]), np.diff(self.column_bounds[j : j + 2]))
         if block.shape != expected:
             raise ValueError(f"a chunk of {self.name} has changed its shape since it was opened")

@@ -1,0 +1,104 @@
+"""Getting each worker the means to read its blocks."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bigconic._engine.blocks import Block
+from bigconic._engine.budget import format_bytes, too_small
+from bigconic._engine.cluster import wire
+from bigconic._engine.cluster.crew import Crew
+from bigconic._engine.cluster.host import Tenant
+from bigconic._engine.grid import Grid, Scratch
+from bigconic._engine.lazy_grids import DaskGrid
+from bigconic._engine.memory_grids import as_block
+from bigconic._errors import StoreError
+
+Cell = tuple[int, int]
+
+_PARCEL_BYTES = 1 << 27  # Of all the blocks sent in one round.
+
+
+class SentGrid(Grid):
+    """A worker's share of a caller's matrix, as blocks, or of a Dask array, as recipes."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.row_bounds, self.column_bounds = grid.row_bounds, grid.column_bounds
+        self.dtype, self.sparse, self.entries = grid.dtype, grid.sparse, grid.entries
+        self.in_memory = grid.in_memory
+        self.held_bytes = grid.in_memory * (
+            grid.kept_bytes if grid.sparse else grid.entries * grid.dtype.itemsize
+        )
+        self.read_bytes = grid.read_bytes * (not grid.in_memory)
+        self.kept_bytes = grid.kept_bytes * (not grid.in_memory)
+        self.sources: dict[Cell, Block | Callable[[], Any]] = {}
+
+    def read(self, i: int, j: int, scratch: Scratch | None = None) -> Block:
+        source = self.sources[i, j]
+        return source if isinstance(source, Block) else as_block(source(), "A")
+
+
+def send_shares(crew: Crew, grids: Sequence[Grid], cells: Sequence[Sequence[list[Cell]]]) -> None:
+    """Let member k read `cells[g][k]` of grid g. No block goes to a worker that has it."""
+    for g, grid in enumerate(grids):
+        sent = grid.in_memory or isinstance(grid, DaskGrid)
+        skeleton = SentGrid(grid) if sent else grid
+        try:
+            missing = crew.call(_hold, [(g, skeleton, own) for own in cells[g]])
+        except StoreError as error:
+            grid.check_unchanged()
+            for own in filter(None, cells[g]):
+                grid.read(*_lightest(grid, own))
+            raise wire.invisible(getattr(grid, "url", "the store")) from error
+        while any(missing):
+            parcels = [_parcel(grid, own, _PARCEL_BYTES // len(missing)) for own in missing]
+            crew.call(_accept, [(g, parcel) for parcel in parcels])
+
+
+def _parcel(grid: Grid, missing: list[Cell], room: int) -> dict[Cell, Any]:
+    parcel: dict[Cell, Any] = {}
+    while missing and room > 0:
+        cell = missing.pop()
+        if isinstance(grid, DaskGrid):
+            parcel[cell] = grid.recipes[cell]
+        else:
+            parcel[cell] = grid.read(*cell)
+            room -= 12 * int(grid.entries[cell])
+    return parcel
+
+
+def _lightest(grid: Grid, cells: list[Cell]) -> Cell:
+    return min(cells, key=lambda cell: grid.entries[cell] or np.inf)
+
+
+def _hold(tenant: Tenant, g: int, grid: Grid, cells: list[Cell]) -> list[Cell]:
+    """Returns the cells that have yet to be sent."""
+    if not isinstance(grid, SentGrid):
+        if ("grid", g) not in tenant.state and cells:
+            grid.read(*_lightest(grid, cells))  # So that a path out of sight fails at once.
+            tenant.state["grid", g] = grid
+        tenant.state.setdefault(("grid", g), grid)
+        return []
+    # Workers that are threads of the driver's process would otherwise share one.
+    held = tenant.state.setdefault(("grid", g), copy.copy(grid))
+    held.sources = {cell: held.sources[cell] for cell in cells if cell in held.sources}
+    size = tenant.state["held", g] = sum(int(grid.held_bytes[cell]) for cell in cells)
+    if (total := sum(tenant.state["held", k] for k in range(g + 1))) > tenant.memory:
+        reason = f"a worker's share of the matrix in memory takes {format_bytes(size)}"
+        remedy = ", add workers, or write the matrix with to_zarr so that it can stream"
+        raise too_small(tenant.memory, total, reason, remedy)
+    return [cell for cell in cells if cell not in held.sources]
+
+
+def _accept(tenant: Tenant, g: int, parcel: dict[Cell, Any]) -> None:
+    for cell, source in parcel.items():
+        tuned = source.tuned() if isinstance(source, Block) else source
+        tenant.state["grid", g].sources[cell] = tuned
+
+
+def held_grids(tenant: Tenant, count: int) -> tuple[list[Grid], int]:
+    """On a worker: its grids, and the bytes of the blocks that it has been sent."""
+    sent = sum(tenant.state.get(("held", g), 0) for g in range(count))
+    return [tenant.state["grid", g] for g in range(count)], sent
