@@ -133,7 +133,7 @@ def solve_smoothed(
             K=session.operator(K),
             h=session.function(h, K.output_shape, variable.dtype),
             x0=variable.start(session),
-            y0=-join(z) if z else None,
+            y0=-join(z) if z else session.zeros(K.shape[0], variable.dtype),
             shape=variable.shape,
             session=session,
         )

@@ -52,10 +52,8 @@ class _SecantOracle(GeneralOracle):
     def __init__(self, problem: Composite) -> None:
         super().__init__(problem.f, problem.A, gamma=math.inf)
 
-    def advance(
-        self, x: Point, y: Point, z: Point, move: Move, theta: float, next_theta: float
-    ) -> Outcome:
-        outcome = super().advance(x, y, z, move, theta, next_theta)
+    def advance(self, x: Point, y: Point, z: Point, move: Move, guess: float | None) -> Outcome:
+        outcome = super().advance(x, y, z, move, guess)
         return outcome._replace(curvature=outcome.curvature / 2)
 
 
@@ -65,9 +63,8 @@ class DualDescent(Accelerated):
     def __init__(
         self, saddle: Saddle, primal: Smoothed, name: str, tuning: Tuning, weights: Vector | None
     ) -> None:
-        rows, session = saddle.K.shape[0], saddle.session
-        y0 = session.zeros(rows, saddle.x0.dtype) if saddle.y0 is None else saddle.y0
-        dual = Composite(_SmoothPart(primal), saddle.K.H, _Penalty(saddle.h), y0, (rows,), session)
+        y0, session = saddle.y0, saddle.session
+        dual = Composite(_SmoothPart(primal), saddle.K.H, _Penalty(saddle.h), y0, y0.shape, session)
         super().__init__(dual, name, tuning)
         self.oracle = _SecantOracle(dual)
         self.primal, self.metric, self._h = primal, weights, saddle.h

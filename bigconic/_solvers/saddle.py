@@ -52,8 +52,7 @@ class _Primal(NamedTuple):
 class Saddle:
     """Everything is on the session's engine. Offsets are part of h and of g, which is `smooth`.
 
-    Several blocks are a `SeparableSum` over a `vstack`. A `B` of None is the identity,
-    and a `y0` of None is 0.
+    Several blocks are a `SeparableSum` over a `vstack`. A `B` of None is the identity.
     """
 
     f: Function
@@ -192,7 +191,7 @@ class Saddle:
         """Each function, with the zero of its argument."""
         pairs = [
             (self.f, zeros_like(self.x0)),
-            (self.h, self.session.zeros(self.K.shape[0], self.x0.dtype)),
+            (self.h, zeros_like(self.y0)),
         ]
         if self.smooth is not None:
             rows = len(self.x0) if self.B is None else self.B.shape[0]

@@ -1,7 +1,7 @@
 """The smoothed dual method of Becker, Candès and Grant (2011), with accelerated continuation.
 
 Adding ½·mu·‖x − c‖² to min f(x) + h(Kx) makes the dual smooth. Continuation removes the bias: once
-the dual around c is solved well enough to give X, it moves on to c = X + (k − 1)/(k + 2)·(X − X_old).
+the dual around c is solved well enough to give X, the next c is X + (k − 1)/(k + 2)·(X − X_old).
 """
 
 import dataclasses
@@ -29,8 +29,9 @@ from bigconic._solvers.oracle import Point
 from bigconic._solvers.saddle import Saddle
 
 VECTOR_COUNTS = (22, 24)  # How many vectors as long as x, and as y, are alive at once.
-_ACCURACY = 0.1  # The centre moves once the error in x is this fraction of ‖x − c‖.
-_SOFTNESS = 0.1  # mu, over the inverse of the step that PDHG would take in x.
+_ACCURACY = 0.005  # The centre moves once the error in x is this fraction of ‖x − c‖.
+_SOFTNESS = 0.3  # The first mu, in units of the objective's slope over the size of x.
+_SHORT_STAGE, _LONG_STAGE = 15, 200  # Iterations. The one halves mu, and the other doubles it.
 _MU_RANGE = 1e8
 
 
@@ -40,8 +41,8 @@ class State:
     dual: accelerated.State
     x: Vector
     previous: Vector  # X at the end of the last stage.
-    anchor: Vector  # y there.
     momentum: int = 0  # Stages since the centres' momentum was dropped.
+    age: int = 0  # Iterations of this stage.
     error: float = math.inf  # Of x, as the last step suggests it.
 
 
@@ -84,15 +85,15 @@ class SmoothedDual(Method[State]):
             inner["L"] = 1 / mu  # A lower bound, in the metric of the rows.
         dual = stage.start(inner)
         previous = given.get("previous", stage.primal.centre)
-        anchor, momentum = given.get("anchor", dual.x.x), int(given.get("momentum", 0))
-        return State(stage, dual, stage.recover(dual.x), previous, anchor, momentum)
+        counts = int(given.get("momentum", 0)), int(given.get("stage_age", 0))
+        return State(stage, dual, stage.recover(dual.x), previous, *counts)
 
     def snapshot(self, state: State) -> Snapshot:
         saved = {f"dual_{name}": v for name, v in state.stage.snapshot(state.dual).items()}
         if self.continuation:
             primal = state.stage.primal
             saved |= {"centre": primal.centre, "mu": primal.mu, "momentum": state.momentum}
-            saved |= {"previous": state.previous, "anchor": state.anchor}
+            saved |= {"previous": state.previous, "stage_age": state.age}
         return saved | {"x": state.x}
 
     def step(self, state: State) -> State:
@@ -102,7 +103,7 @@ class SmoothedDual(Method[State]):
         dual = stage.step(state.dual)
         # The gradient mapping is the violation of the constraints, and ‖K‖² is about L·mu.
         error = dual.mapping / math.sqrt(max(dual.L * stage.primal.mu, self._least_gain))
-        return replace(state, dual=dual, x=stage.recover(dual.x), error=error)
+        return replace(state, dual=dual, x=stage.recover(dual.x), age=state.age + 1, error=error)
 
     def report(self, state: State) -> Report:
         error = max(state.error, self._displacement(state) if self.continuation else 0.0)
@@ -111,7 +112,7 @@ class SmoothedDual(Method[State]):
         return Report(-state.dual.objective, estimate, merit=estimate, extras=extras)
 
     def certify(self, state: State) -> Certificate:
-        x, y = state.x, state.dual.x.x
+        x, y = self.point(state)
         certificate = self.target.certify(x, y)
         if certificate.error <= self.problem.session.options.tol or state.error == math.inf:
             return certificate
@@ -119,6 +120,10 @@ class SmoothedDual(Method[State]):
         drift = y - state.dual.y.x
         dx = x - state.stage.primal.centre if self.continuation else 0 * x
         return self.target.certify_ray(dx, drift, x) or certificate
+
+    def point(self, state: State) -> tuple[Vector, Vector]:
+        """x and y."""
+        return state.x, state.dual.x.x
 
     @property
     def _least_gain(self) -> float:
@@ -141,16 +146,14 @@ class SmoothedDual(Method[State]):
         stage = self._stage(mu, combine(1 + share, x, -share, state.previous))
         y, L = Point(dual.x.x, image=dual.x.image), dual.L * old.mu / mu
         dual = accelerated.restarted(replace(dual, x=y, L=L, next_L=L))
-        return State(stage, dual, x, x, y.x, k)
+        return State(stage, dual, x, x, k)
 
     def _steered(self, state: State) -> float:
-        """A mu at which x and y have equally far to go, judging by the last stage."""
-        mu, dy = state.stage.primal.mu, state.dual.x.x - state.anchor
+        """A small mu makes the stages long and few, and a large one short and many."""
+        mu = state.stage.primal.mu
         if self.tuning.L is not None:  # That constant is for the given mu.
             return mu
-        y_moved = math.sqrt(dot(dy, state.stage.weighted(dy)) * state.dual.L * mu)
-        balanced = _SOFTNESS * ratio(y_moved, norm(state.x - state.previous))
-        wanted = min(max(math.sqrt(mu * balanced), mu / 2), 2 * mu)
+        wanted = mu / 2 if state.age < _SHORT_STAGE else 2 * mu if state.age > _LONG_STAGE else mu
         return min(max(wanted, self.mu / _MU_RANGE), self.mu * _MU_RANGE)
 
     def _row_norms(self) -> Vector:
