@@ -1,42 +1,113 @@
 """The methods of `minimize`: what each needs of the terms, and how it is run."""
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 from bigconic._models.objective import Objective
 from bigconic._models.terms import Term
 from bigconic._solvers import pdhg
 from bigconic._solvers.accelerated import Accelerated, vector_counts
+from bigconic._solvers.classical.admm import ADMM
+from bigconic._solvers.classical.barrier import Barrier
+from bigconic._solvers.classical.cg import CG
+from bigconic._solvers.classical.constrained import Constrained
+from bigconic._solvers.classical.dual_ascent import DualAscent
+from bigconic._solvers.classical.frank_wolfe import FrankWolfe
+from bigconic._solvers.classical.lbfgs import LBFGS
+from bigconic._solvers.classical.multipliers import Multipliers
+from bigconic._solvers.classical.newton import Newton
+from bigconic._solvers.classical.sr1 import SR1
+from bigconic._solvers.classical.subgradient import Subgradient
 from bigconic._solvers.driver import drive
 from bigconic._solvers.result import Result
 from bigconic._solvers.variants import VARIANTS
 
+# What stands in a method's way, as a clause such as "term 2 (L1) has no gradient"; or None.
+Obstacle = str | None
+
 
 class Entry(NamedTuple):
-    obstacle: Callable[[Objective], str | None]  # Why the method cannot run, if it cannot.
-    run: Callable[[Objective], Result]
+    obstacle: Callable[[Objective], Obstacle]
+    run: Callable[..., Result]
 
 
-def _blame(terms: list[Term], reason: str) -> str | None:
-    return f"{terms[0].name} ({terms[0].f._name}) {reason}" if terms else None
+def _blame(terms: Iterable[Term], reason: str) -> Obstacle:
+    return next((f"{term.name} ({term.f._name}) {reason}" for term in terms), None)
 
 
-def _one_prox(objective: Objective) -> str | None:
-    composed = [term for term in objective.coupled if term.A is not None]
-    return _blame(composed, "has a matrix but no gradient") or _blame(
-        objective.coupled, "is a second term with no gradient"
+def _for_gradients(objective: Objective) -> Obstacle:
+    return _blame(objective.rough, "has no gradient")
+
+
+def _for_cg(objective: Objective) -> Obstacle:
+    others = (term for term in objective.terms if not term.f.quadratic)
+    return _for_gradients(objective) or _blame(others, "is not quadratic")
+
+
+def _for_one_prox(objective: Objective) -> Obstacle:
+    composed = (term for term in objective.coupled if term.A is not None)
+    return (
+        _for_proxes(objective)
+        or _blame(composed, "has a matrix but no gradient")
+        or _blame(objective.coupled, "is a second term with no gradient")
     )
 
 
-def _any_proxes(objective: Objective) -> str | None:
-    return _blame([term for term in objective.coupled if not term.f.has_prox], "has no prox")
+def _for_proxes(objective: Objective) -> Obstacle:
+    return _blame((t for t in objective.rough if not t.f.has_prox), "has no gradient and no prox")
 
 
-def _accelerated(name: str, objective: Objective) -> Result:
-    counts = vector_counts(name, all(term.f.quadratic for term in objective.smooth))
+def _for_frank_wolfe(objective: Objective) -> Obstacle:
+    if not objective.rough:
+        return "no term is a bounded set"
+    others = (term for term in objective.rough if not term.with_offset._has_linear_minimiser)
+    return _for_one_prox(objective) or _blame(
+        others, "is not a bounded set with a linear minimisation oracle"
+    )
+
+
+def _for_subgradient(objective: Objective) -> Obstacle:
+    sets = (term for term in objective.coupled if term.f.indicator)
+    return _for_proxes(objective) or _blame(sets, "is a set that x cannot be projected on alone")
+
+
+def _for_multipliers(objective: Objective) -> Obstacle:
+    return _for_proxes(objective) if objective.rough else "no term is a constraint"
+
+
+def _for_dual_ascent(objective: Objective) -> Obstacle:
+    size, smooth = objective.variable.size, [t for t in objective.terms if t.f.has_gradient]
+    if not smooth:
+        return _blame(objective.terms, "is not smooth and strictly convex, nor is any other")
+    if sum(size if term.A is None else term.A.shape[0] for term in smooth) < size:
+        return _blame(smooth, "is not strictly convex: its matrix has fewer rows than columns")
+    return _for_multipliers(objective)
+
+
+def _for_barrier(objective: Objective) -> Obstacle:
+    is_real = objective.variable.dtype.kind != "c"
+    others = (t for t in objective.rough if not (is_real and t.f.indicator and t.f.separable))
+    return _for_multipliers(objective) or _blame(others, "is neither smooth nor a set of bounds")
+
+
+def _accelerated(variant: str, name: str, objective: Objective) -> Result:
+    counts = vector_counts(variant, all(term.f.quadratic for term in objective.smooth))
     with objective.composite(counts) as problem:
-        return drive(Accelerated(problem, name), problem.session)
+        method = Accelerated(problem, variant)
+        method.name = name
+        return drive(method, problem.session)
+
+
+def _composite(method: Any, objective: Objective) -> Result:
+    with objective.composite(method.vector_counts) as problem:
+        return drive(method(problem), problem.session)
+
+
+def _subgradient(objective: Objective, **steps: Any) -> Result:
+    with objective.composite(Subgradient.vector_counts) as problem:
+        constraints = objective.constraints_on(problem.session)
+        return drive(Subgradient(problem, constraints, **steps), problem.session)
 
 
 def _pdhg(objective: Objective) -> Result:
@@ -44,19 +115,45 @@ def _pdhg(objective: Objective) -> Result:
         return drive(pdhg.PDHG(problem), problem.session)
 
 
+def _constrained(method: type[Constrained], objective: Objective) -> Result:
+    with objective.saddle(method.vector_counts) as problem:
+        return drive(method(problem), problem.session)
+
+
 METHODS = {
-    **{name: Entry(_one_prox, functools.partial(_accelerated, name)) for name in VARIANTS},
-    "pdhg": Entry(_any_proxes, _pdhg),
+    **{
+        name: Entry(_for_one_prox, functools.partial(_accelerated, name, name)) for name in VARIANTS
+    },
+    "pdhg": Entry(_for_proxes, _pdhg),
+    "gradient": Entry(_for_one_prox, functools.partial(_accelerated, "GRA", "gradient")),
+    "subgradient": Entry(_for_subgradient, _subgradient),
+    "frank-wolfe": Entry(_for_frank_wolfe, functools.partial(_composite, FrankWolfe)),
+    "cg": Entry(_for_cg, functools.partial(_composite, CG)),
+    "newton": Entry(_for_gradients, functools.partial(_composite, Newton)),
+    "lbfgs": Entry(_for_gradients, functools.partial(_composite, LBFGS)),
+    "sr1": Entry(_for_gradients, functools.partial(_composite, SR1)),
+    "dual-ascent": Entry(_for_dual_ascent, functools.partial(_constrained, DualAscent)),
+    "multipliers": Entry(_for_multipliers, functools.partial(_constrained, Multipliers)),
+    "admm": Entry(_for_multipliers, functools.partial(_constrained, ADMM)),
+    "barrier": Entry(_for_barrier, functools.partial(_constrained, Barrier)),
 }
+_PREFERRED = ("cg", "lbfgs", "AT", "pdhg", "subgradient")  # Each solves more than those before it.
 
 
-def choose(objective: Objective) -> str:
-    """The method of `method="auto"`."""
-    return "pdhg" if objective.coupled else "AT"
+def obstacle(method: str, objective: Objective) -> Obstacle:
+    if objective.constraints and method != "subgradient":
+        return _blame(objective.constraints, "is given as g(x) ≤ 0, not as a set")
+    return METHODS[method].obstacle(objective)
 
 
-def check(method: str, objective: Objective) -> None:
-    if (obstacle := METHODS[method].obstacle(objective)) is not None:
-        able = [repr(name) for name, entry in METHODS.items() if entry.obstacle(objective) is None]
-        remedy = f"these methods can: {', '.join(able)}" if able else "no method can"
-        raise ValueError(f"method {method!r} cannot solve this problem, as {obstacle}; {remedy}")
+def resolve(method: str, objective: Objective) -> str:
+    """The method to run, or an error that names the obstacle and the methods that would work."""
+    able = [name for name in METHODS if obstacle(name, objective) is None]
+    if method == "auto":
+        method = next((name for name in _PREFERRED if name in able), _PREFERRED[-1])
+    if method in able:
+        return method
+    remedy = f"these can: {', '.join(map(repr, able))}" if able else "nor can any other"
+    raise ValueError(
+        f"method {method!r} cannot solve this problem, as {obstacle(method, objective)}; {remedy}"
+    )

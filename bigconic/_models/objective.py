@@ -30,6 +30,7 @@ class Objective:
     variable: Variable
     options: Options
     problem: Mapping[str, Any]
+    constraints: Sequence[Term] = ()  # Each is g(x) ≤ 0.
 
     @functools.cached_property
     def penalty(self) -> Term:
@@ -46,16 +47,21 @@ class Objective:
         return [term for term in self.terms if term.f.has_gradient and term is not self.penalty]
 
     @property
+    def rough(self) -> list[Term]:
+        return [term for term in self.terms if not term.f.has_gradient]
+
+    @property
     def coupled(self) -> list[Term]:
         """The other terms with no gradient. They have multipliers."""
-        return [term for term in self.terms if not term.f.has_gradient and term is not self.penalty]
+        return [term for term in self.rough if term is not self.penalty]
 
     @contextlib.contextmanager
     def composite(self, counts: Counts) -> Iterator[Composite]:
         """f(Ax) + h(x), where h is the penalty and f holds all the other terms."""
         others = [term for term in self.terms if term is not self.penalty]
         f, A = stack(others or [_NOTHING], self.variable)
-        with self._session([A], counts) as session:
+        matrices = [A, *(term.A for term in self.constraints if term.A is not None)]
+        with self._session(matrices, counts) as session:
             yield Composite(
                 *self._placed(session, f, A),
                 h=self._penalty_on(session),
@@ -83,6 +89,9 @@ class Objective:
                 shape=self.variable.shape,
                 session=session,
             )
+
+    def constraints_on(self, session: Session) -> list[tuple[Function, Operator]]:
+        return [self._placed(session, *stack([term], self.variable)) for term in self.constraints]
 
     def _session(self, operators: Sequence[Operator], counts: Counts) -> Session:
         vectors = [(self.variable.size, counts[0]), *((A.shape[0], counts[1]) for A in operators)]

@@ -1,0 +1,64 @@
+"""Preconditioned conjugate gradients, for a quadratic. One pass an iteration."""
+
+import math
+from dataclasses import dataclass, replace
+
+from bigconic._engine.vectors import dot, norm
+from bigconic._solvers.classical.descent import Descent, Position
+from bigconic._solvers.classical.hessian import Hessian
+from bigconic._solvers.classical.krylov import Krylov, precondition
+from bigconic._solvers.classical.smooth_sum import Point
+from bigconic._solvers.method import Report, Snapshot
+
+_REFRESH = 1e-10  # The fall of ρ after which the residual is computed afresh.
+
+
+@dataclass(frozen=True, eq=False)
+class State(Position):
+    krylov: Krylov
+    fresh_rho: float
+
+
+class CG(Descent[State]):
+    name = "cg"
+    vector_counts = (14, 4)
+    patience = 1000
+
+    def start(self, saved: Snapshot | None) -> State:
+        position = self.first_position(saved or {})
+        point = position[0]
+        self.hessian = Hessian(self.F, point)
+        # Of the many solutions of a wide system, only the plain method finds the nearest to x0.
+        rows, columns = self.problem.A.shape
+        is_wide = len(self.F.parts) == 1 and rows < columns
+        scaling = None if is_wide else self.hessian.preconditioner(self.problem.column_norms)
+        krylov = Krylov.start(point.x, -point.gradient, scaling)
+        if saved and "cg_direction" in saved:
+            krylov = krylov._replace(direction=saved["cg_direction"])
+        return State(*position, krylov, krylov.rho)
+
+    def step(self, state: State) -> State:
+        if (krylov := state.krylov.step(self.hessian)) is None:
+            return replace(state, stuck=True)
+        if krylov.rho > _REFRESH * state.fresh_rho:
+            point = Point(krylov.x, (), state.point.value - krylov.decrease, -krylov.residual)
+            return replace(state, point=point, krylov=krylov)
+        # The recurrence drifts from the true residual, which would limit the accuracy.
+        point = self.F.at(krylov.x)
+        fresh = Krylov.start(point.x, -point.gradient, krylov.inverse_diagonal)
+        drift = fresh.residual - krylov.residual
+        if dot(drift, precondition(krylov.inverse_diagonal, drift)) < 1e-2 * krylov.rho:
+            fresh = fresh._replace(direction=krylov.direction)
+        return replace(state, point=point, krylov=fresh, fresh_rho=fresh.rho)
+
+    def report(self, state: State) -> Report:
+        report = super().report(state)
+        # Without a ridge, a small gradient can hide a long way along a small singular vector.
+        # Here it is cheap to go on until the gradient is well below the tolerance.
+        enough = max(self.problem.session.options.tol**1.5, 1e-13) * state.first_size
+        if self.inverse_ridge is None and norm(state.point.gradient) > enough:
+            return replace(report, estimate=math.inf)
+        return report
+
+    def snapshot(self, state: State) -> Snapshot:
+        return {**super().snapshot(state), "cg_direction": state.krylov.direction}

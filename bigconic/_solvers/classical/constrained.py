@@ -1,0 +1,142 @@
+"""What the methods with multipliers share. They solve min F(x) + h(z) subject to Kx = z."""
+
+import math
+from dataclasses import dataclass, replace
+
+from bigconic._engine.vectors import (
+    Vector,
+    astype,
+    dot,
+    full_like,
+    max_abs,
+    norm,
+    random_like,
+    where,
+    zeros_like,
+)
+from bigconic._functions.base import Function
+from bigconic._functions.separable_sum import SeparableSum
+from bigconic._solvers import metric
+from bigconic._solvers.classical.hessian import Hessian
+from bigconic._solvers.classical.smooth_sum import Point, SmoothSum
+from bigconic._solvers.composite import ratio
+from bigconic._solvers.method import Certificate, Method, NumericalError, Report, Snapshot
+from bigconic._solvers.result import Status
+from bigconic._solvers.saddle import Saddle
+from bigconic.ops._base import Operator
+from bigconic.ops._identity import Identity
+from bigconic.ops._stack import Stacked
+from bigconic.prox import Zero
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    x: Vector
+    z: Vector  # In the domain of h.
+    y: Vector  # The multiplier of Kx = z.
+    weight: float  # The method's step, penalty or barrier weight.
+    objective: float
+    iterations: int = 0
+    violation: float = math.inf  # The relative size of Kx − z.
+    error: float = math.inf  # The larger of that and the relative move of z.
+    drift: tuple[Vector, Vector] | None = None  # The last moves of x and y, which may be rays.
+    stuck: bool = False
+
+
+class Constrained(Method[State]):
+    """F holds the terms with a gradient, and h all others. Each row of K is weighted to norm 1."""
+
+    vector_counts = (24, 28)
+
+    def __init__(self, problem: Saddle) -> None:
+        self.problem, self.shape, self.session = problem, problem.shape, problem.session
+        size, self.splits_f = len(problem.x0), not problem.f.has_gradient
+        self.identity = Identity(size)
+        terms = [(problem.smooth, problem.B), (None if self.splits_f else problem.f, None)]
+        self.F = SmoothSum.of(terms, size, self.session)
+        self.h: Function = problem.h
+        self.K: Operator = problem.K
+        self.only_f = self.splits_f and isinstance(problem.h, Zero)
+        if self.only_f:
+            self.h, self.K = problem.f, self.identity
+        elif self.splits_f:
+            self.h = SeparableSum([problem.h, problem.f], [problem.K.shape[0], size])
+            self.K = Stacked([problem.K, self.identity])
+        norms = metric.pool(self.h, self._row_norms())
+        self.rows = 1 / where(norms > 0, norms, 1.0)
+
+    def _row_norms(self) -> Vector:
+        if (norms := self.session.norms(self.K, axis=1)) is not None:
+            return norms
+        probe = astype(random_like(self.problem.x0), self.problem.x0.dtype)
+        image = self.K._forward(probe)
+        gain = norm(image) / norm(probe) * math.sqrt(len(probe) / len(image))
+        return full_like(image, gain)
+
+    def start(self, saved: Snapshot | None) -> State:
+        saved = saved or {}
+        x, value = self._calibrate()
+        if f"{self.name}_y" in saved:
+            known = (saved[name] for name in ("x", "z", f"{self.name}_y", "weight", "objective"))
+            return State(*known, iterations=int(saved["iterations"]))
+        x = saved.get("x", x)
+        z = metric.nearest(self.h, self.K._forward(x))
+        return State(x, z, zeros_like(z), self.first_weight(), value + metric.cost(self.h, z))
+
+    def _calibrate(self) -> tuple[Vector, float]:
+        """Find the problem's own units: a `length` of x, a `slope`, and the `curvature` of F."""
+        x, value, pull, self.curvature = self.problem.x0, 0.0, 0.0, 0.0
+        if self.F.parts:
+            point = self.F.first_point(x, self.problem.f)
+            x, value, pull = point.x, point.value, norm(point.gradient)
+            probe = astype(random_like(x), x.dtype)
+            self.curvature = ratio(dot(probe, Hessian(self.F, point)(probe)), dot(probe, probe))
+        like_z = astype(self.rows, x.dtype)
+        length = max(norm(self.rows * metric.centre(self.h, like_z)), norm(x))
+        self.length = max(length, pull / self.curvature if self.curvature else 0.0) or 1.0
+        typical_z = self.length / math.sqrt(len(x)) / like_z
+        pull += norm(metric.typical_slope(self.h, typical_z) / self.rows)
+        self.slope = max(pull, self.curvature * self.length) or 1.0
+        return x, value
+
+    def first_weight(self) -> float:
+        return self.slope / self.length
+
+    def advanced(self, state: State, x: Point, image: Vector, z: Vector, y: Vector) -> State:
+        """The next state, from the end of an inner problem whose first parts are those of F."""
+        pairs = zip(self.F.parts, x.images, strict=False)
+        objective = sum(f._value(u) for (f, _), u in pairs) + metric.cost(self.h, z)
+        size = max(norm(self.rows * z), norm(x.x)) or self.length
+        violation = norm(self.rows * (image - z)) / size
+        error = max(violation, norm(self.rows * (z - state.z)) / size)
+        if not math.isfinite(objective + error + dot(y, y)):
+            raise NumericalError
+        drift = x.x - state.x, y - state.y
+        iterations = state.iterations + 1
+        return State(x.x, z, y, state.weight, objective, iterations, violation, error, drift)
+
+    def report(self, state: State) -> Report:
+        return Report(state.objective, state.error, state.stuck, merit=state.error)
+
+    def certify(self, state: State) -> Certificate:
+        x = state.z[len(state.z) - len(state.x) :] if self.splits_f else state.x
+        certificate = self.problem.certify(x, self._coupled(state.y))
+        if self.only_f:
+            certificate = replace(certificate, dual=-state.y)
+        if certificate.error <= self.session.options.tol:
+            return certificate
+        if state.drift is not None and max(map(max_abs, state.drift)) > 0:
+            dx, dy = state.drift
+            if ray := self.problem.certify_ray(dx, self._coupled(dy), x):
+                return ray
+        return replace(certificate, verdict=Status.stalled) if state.stuck else certificate
+
+    def _coupled(self, y: Vector) -> Vector:
+        """The multipliers of the problem's own rows."""
+        if self.only_f:
+            return self.problem.y0
+        return y[: len(self.problem.y0)] if self.splits_f else y
+
+    def snapshot(self, state: State) -> Snapshot:
+        numbers = {name: getattr(state, name) for name in ("weight", "objective", "iterations")}
+        return {"x": state.x, "z": state.z, f"{self.name}_y": state.y, **numbers}

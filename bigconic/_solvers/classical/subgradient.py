@@ -1,0 +1,156 @@
+"""The projected subgradient method, for min f(Ax) + h(x) subject to gᵢ(x) ≤ 0.
+
+A feasible x steps against a subgradient of f, and any other against one of the constraint that it
+breaks most; then comes the prox of h. The objective need not fall, so the best point is kept.
+
+Each step also gives a plane below the Lagrangian. Their average, weighted by the steps, bounds the
+optimum from below. It is begun afresh whenever the number of steps has doubled.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bigconic._engine.vectors import Vector, beside, combine, dot, norm, zeros_like
+from bigconic._functions.base import Function
+from bigconic._solvers import metric
+from bigconic._solvers.classical.planes import Plane, support
+from bigconic._solvers.composite import Composite, Evaluation, ratio
+from bigconic._solvers.method import Certificate, Method, NumericalError, Report, Snapshot
+from bigconic.ops._base import Operator
+
+STEPS = ("polyak", "diminishing")
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    x: Vector
+    best: Vector
+    slopes: Vector  # With `offsets`, the sum of the planes.
+    weights: tuple[float, ...]  # Their steps, in all: on the objective, then on each constraint.
+    offsets: float = 0.0
+    objective: float = math.inf  # At the last feasible point.
+    least: float = math.inf  # At `best`, if that is feasible.
+    violation: float = math.inf  # At `best`.
+    iterations: float = 0
+    length: float = 0.0  # Of the last step on the objective.
+    steepest: float = 0.0  # The largest subgradient of f.
+    squares: float = 0.0  # Σ ‖subgradient‖²
+    reach: float = 0.0  # The largest distance from x0.
+    hope: float = 0.0  # How far below `least` the optimum is guessed to be.
+
+
+class Subgradient(Method[State]):
+    name = "subgradient"
+    vector_counts = (14, 10)
+    max_iter = 20_000
+    patience = 10_000
+
+    def __init__(
+        self,
+        problem: Composite,
+        constraints: Sequence[tuple[Function, Operator]] = (),
+        rule: str = "polyak",
+        optimum: float | None = None,
+    ) -> None:
+        self.problem, self.shape, self.constraints = problem, problem.shape, constraints
+        self.rule, self.optimum = rule, optimum
+
+    def start(self, saved: Snapshot | None) -> State:
+        count, saved = 1 + len(self.constraints), saved or {}
+        if "slopes" in saved:
+            weights = tuple(saved[f"weight{i}"] for i in range(count))
+            fields = {name: saved[name] for name in State.__annotations__ if name in saved}
+            return State(weights=weights, **fields)
+        x = metric.nearest(self.problem.h, saved.get("x", self.problem.x0))
+        return State(x, x, zeros_like(x), (0.0,) * count)
+
+    def step(self, state: State) -> State:
+        x, h, count = state.x, self.problem.h, int(state.iterations) + 1
+        if count & (count - 1) == 0:
+            nothing = (0.0,) * len(state.weights)
+            state = replace(state, slopes=zeros_like(x), offsets=0.0, weights=nothing)
+        images = [G._forward(x) for _, G in self.constraints]
+        levels = [float(g._value(u)) for (g, _), u in zip(self.constraints, images, strict=True)]
+        if (violation := max(levels, default=0.0)) > 0:
+            worst = levels.index(violation)
+            plane, which = support(*self.constraints[worst], images[worst]), 1 + worst
+            if violation < state.violation:
+                state = replace(state, best=x, violation=violation)
+            size = norm(plane.slope)  # Polyak's step, and a little more, to end up inside.
+            t = ratio(
+                violation + size * (state.length / 10 or 0.1 * ratio(violation, size)), size**2
+            )
+            target = combine(1.0, x, -t, plane.slope)
+            moved, penalty = metric.nearest(h, target), 0.0
+        else:
+            image = self.problem.A._forward(x)
+            plane, which = support(self.problem.f, self.problem.A, image), 0
+            objective = float(self.problem.f._value(image) + h._value(x))
+            state, t = self.next_step(state, objective, norm(plane.slope))
+            target = combine(1.0, x, -t, plane.slope)
+            moved = h._prox(target, t)
+            penalty = t * metric.cost(h, moved)
+        if not math.isfinite(t + plane.offset + sum(levels)):
+            raise NumericalError
+        planes = Plane.through(moved, penalty, target - moved).plus(t, plane)
+        offsets, slopes = Plane(state.offsets, state.slopes).plus(1.0, planes)
+        weights = tuple(w + t * (i == which) for i, w in enumerate(state.weights))
+        return replace(
+            state, x=moved, slopes=slopes, offsets=offsets, weights=weights, iterations=count
+        )
+
+    def next_step(self, state: State, objective: float, size: float) -> tuple[State, float]:
+        """Note a feasible point, and choose the step from it."""
+        if not math.isfinite(objective + size):
+            raise NumericalError
+        size = size or state.steepest or 1.0
+        first_hope = abs(objective) or size * (norm(state.x) or 1.0)
+        if objective <= state.least - state.hope / 2:
+            hope = 1.5 * state.hope or first_hope / 10
+        else:  # Ever more patiently, so that the steps cannot die out before x arrives.
+            hope = state.hope * (1 - 0.5 / math.sqrt(10 + state.iterations))
+        if objective < state.least:
+            state = replace(state, best=state.x, least=objective, violation=0.0)
+        squares = state.squares + size**2
+        reach = max(state.reach or 1e-3 * first_hope / size, norm(state.x - self.problem.x0))
+        if self.rule == "diminishing":  # R/√Σ‖g‖², with the distance so far for R.
+            t = reach / math.sqrt(squares)
+        else:
+            is_known = self.optimum is not None and self.optimum < state.least
+            t = (objective - (self.optimum if is_known else state.least - hope)) / size**2
+        sizes = {"length": t * size, "steepest": max(state.steepest, size), "squares": squares}
+        t = max(t, 1e-16 * reach / size)
+        return replace(state, objective=objective, hope=hope, reach=reach, **sizes), t
+
+    def bound(self, state: State) -> tuple[float, float]:
+        """The gap to the average plane, with its slope charged at x, and that slope's size."""
+        weight, x = state.weights[0], state.best
+        if weight == 0 or state.violation > 0:
+            return math.inf, math.inf
+        lowest = (state.offsets + dot(state.slopes, x) - dot(abs(state.slopes), abs(x))) / weight
+        gap = ratio(state.least - lowest, abs(state.least))
+        return gap, ratio(norm(state.slopes) / weight, state.steepest)
+
+    def report(self, state: State) -> Report:
+        return Report(state.objective, max(self.bound(state)), merit=state.least)
+
+    def certify(self, state: State) -> Certificate:
+        problem, x, (gap, residual) = self.problem, state.best, self.bound(state)
+        image = problem.A._forward(x)
+        value = float(problem.f._value(image))
+        found = Certificate(x, value + problem.h._value(x), gap, {"dual": residual})
+        if problem.has_gap and state.violation == 0:  # The dual point 0 may do better.
+            at = Evaluation(x, value, zeros_like(image), zeros_like(x))
+            found = min(found, replace(problem.certify(at), dual=None), key=lambda c: c.error)
+        if not self.constraints:
+            return found
+        multipliers = beside(x, np.array(state.weights[1:]) / (state.weights[0] or math.inf))
+        residuals = {**found.residuals, "primal": state.violation}
+        return replace(found, residuals=residuals, dual=multipliers)
+
+    def snapshot(self, state: State) -> Snapshot:
+        saved = {name: value for name, value in vars(state).items() if name != "weights"}
+        return saved | {f"weight{i}": weight for i, weight in enumerate(state.weights)}
