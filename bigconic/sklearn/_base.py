@@ -1,0 +1,160 @@
+"""What the estimators share: their input, their options and their linear predictions."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from bigconic import _checks
+from bigconic._engine.vectors import Array, is_lazy
+from bigconic._functions.base import parameter
+from bigconic._solvers.options import Options
+from bigconic._solvers.result import Result, Status
+from bigconic._solvers.session import Session
+from bigconic.ops._base import Operator
+from bigconic.ops._coercion import coerce
+from bigconic.ops._per_class import PerClass
+
+
+class LinearModel(BaseEstimator):  # type: ignore[misc]
+    """Predicts from X·coef_ᵀ + intercept_."""
+
+    tol: float
+    max_iter: int | None
+    memory: int | str | None
+    client: Any
+    coef_: Array
+    intercept_: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A client is a live connection, which cannot be saved."""
+        return {**super().__getstate__(), "client": None}
+
+    def __sklearn_clone__(self) -> Self:
+        """Nor can a client be copied, so clones share it."""
+        clone: Self = BaseEstimator.__sklearn_clone__(copy.copy(self))
+        clone.client = self.client
+        return clone
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        options = {name: getattr(self, name) for name in ("tol", "max_iter", "memory", "client")}
+        return options | ({"progress": True} if getattr(self, "verbose", False) else {})
+
+    def _start(self, shape: tuple[int, int]) -> Array | None:
+        """The last coefficients, if they are wanted and still fit."""
+        if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
+            return None
+        last = np.atleast_2d(self.coef_)
+        return last if last.shape == shape else None
+
+    def _matrix(self, X: Any, *, reset: bool) -> Any:
+        """X as a checked array, or as an operator if it is not in memory."""
+        if not (is_lazy(X) or hasattr(X, "matvec")):
+            kinds = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
+            return validate_data(self, X, reset=reset, **kinds)
+        A = coerce(X, "X")
+        if A.dtype.kind == "c":
+            raise ValueError("Complex data not supported; use bigconic.lasso for a complex X")
+        names = getattr(A, "column_names", None)
+        if reset:
+            self.n_features_in_ = A.shape[1]
+            vars(self).pop("feature_names_in_", None)
+            if names is not None:
+                self.feature_names_in_ = np.array(names, object)
+        elif A.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"X has {A.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input; load a LIBSVM file with n_features"
+            )
+        elif names is not None and names != list(getattr(self, "feature_names_in_", names)):
+            raise ValueError("X's columns must have the names that they had in fit, in that order")
+        return A
+
+    def _training_data(
+        self, X: Any, y: Any, sample_weight: Any, y_dtype: Any = np.float64
+    ) -> tuple[Operator, Array, Array | None]:
+        """X, y with one or two dimensions, and the rows' weights."""
+        if y is None:
+            name = type(self).__name__
+            raise ValueError(f"{name} requires y to be passed, but the target y is None")
+        A = coerce(self._matrix(X, reset=True), "X")
+        y = check_array(y, ensure_2d=False, dtype=y_dtype, input_name="y", estimator=self)
+        if len(y) != A.shape[0]:
+            raise ValueError(
+                f"X and y have inconsistent numbers of samples: {A.shape[0]} and {len(y)}"
+            )
+        return A, y, None if sample_weight is None else _weights(sample_weight, len(y))
+
+    def _linear(self, X: Any) -> Array:
+        check_is_fitted(self)
+        X = self._matrix(X, reset=False)
+        if not isinstance(X, Operator):
+            return np.asarray(X @ self.coef_.T + self.intercept_)
+        count = len(np.atleast_2d(self.coef_))
+        options = Options.parse(self._options | {"vectors": "memory"})
+        vectors = [(count * length, 3) for length in X.shape]
+        with Session(options, {}, [X], vectors, pin=False) as session:
+            images = PerClass(session.operator(X), count)._forward(self.coef_.ravel())
+        return np.asarray(images.reshape(*self.coef_.shape[:-1], -1).T + self.intercept_)
+
+
+class Regressor(RegressorMixin, LinearModel):  # type: ignore[misc]
+    def predict(self, X: Any) -> Array:
+        """X·coef_ᵀ + intercept_, as a NumPy array. A store or a Dask array is read once."""
+        return self._linear(X)
+
+    @property
+    def sparse_coef_(self) -> Any:
+        """`coef_` as a SciPy CSR array."""
+        return sp.csr_array(np.atleast_2d(self.coef_))
+
+    def _keep(self, results: list[Result], mass: float) -> None:
+        """Set the fitted attributes from the results for each target."""
+        fitted = {
+            "coef_": np.array([np.asarray(result.x) for result in results]),
+            "intercept_": np.array([result.intercept for result in results]),
+            "dual_gap_": np.array([result.gap * result.objective / mass for result in results]),
+            "n_iter_": [iterations(result) for result in results],
+        }
+        for name, values in fitted.items():
+            setattr(self, name, values[0] if len(results) == 1 else values)
+
+
+def _weights(sample_weight: Any, count: int) -> Array:
+    weights = parameter(np.asarray(sample_weight), "sample_weight", minimum=0)
+    if np.ndim(weights) and np.shape(weights) != (count,):
+        raise ValueError(f"sample_weight has shape {np.shape(weights)}, but X has {count} samples")
+    if not np.any(weights):
+        raise ValueError("sample_weight is all zero; at least one weight must be non-zero")
+    return np.zeros(count) + weights
+
+
+def total_weight(A: Operator, weights: Array | None) -> float:
+    """What scikit-learn divides the squared error by."""
+    return float(A.shape[0] if weights is None else weights.sum())
+
+
+def l1_share(l1_ratio: Any) -> float:
+    if _checks.non_negative(l1_ratio, "l1_ratio") > 1:
+        raise ValueError(f"l1_ratio must be between 0 and 1, not {l1_ratio}")
+    return float(l1_ratio)
+
+
+def iterations(result: Result) -> int:
+    """scikit-learn expects at least 1, so the test of a start that is already optimal counts."""
+    return max(1, result.iterations)
+
+
+def stop_if_interrupted(status: Status) -> None:
+    """A solve turns Ctrl-C into a status, but a search would then go on to its next fit."""
+    if status == Status.interrupted:
+        raise KeyboardInterrupt

@@ -1,0 +1,113 @@
+"""The lasso, with alpha chosen by cross-validation."""
+
+import numbers
+from typing import Any, Self
+
+import numpy as np
+from sklearn.model_selection import check_cv
+from sklearn.utils.validation import column_or_1d
+
+from bigconic import _checks
+from bigconic._functions.base import parameter
+from bigconic._models.paths import cross_validate
+from bigconic.sklearn._base import Regressor, stop_if_interrupted, total_weight
+
+
+class LassoCV(Regressor):
+    """`Lasso` at the alpha with the least mean squared error on left-out rows.
+
+    Rows are left out by their weights, so X is never copied, and it may be a store.
+
+    Parameters
+    ----------
+    alphas : int or array, default 100
+        The values to try, or how many: from the least that gives w = 0 down to `eps` times that.
+    eps : float, default 1e-3
+    cv : int, splitter or iterable of (train, test), optional
+        By default, five consecutive folds.
+    verbose : bool, default False
+        Always show the progress bar.
+    fit_intercept, positive, tol, max_iter, memory, client
+        As for `ElasticNet`.
+    precompute, copy_X, n_jobs, random_state, selection
+        Ignored.
+
+    Attributes
+    ----------
+    alpha_ : float
+    alphas_ : (n_alphas,) array
+        From the largest down.
+    mse_path_ : (n_alphas, n_folds) array
+    coef_, sparse_coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
+        As for `ElasticNet`. `n_iter_` counts along the path down to `alpha_`.
+    """
+
+    def __init__(
+        self,
+        *,
+        alphas: Any = 100,
+        eps: float = 1e-3,
+        cv: Any = None,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        memory: int | str | None = None,
+        client: Any = None,
+        verbose: bool | int = False,
+        precompute: Any = "auto",
+        copy_X: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.alphas, self.eps, self.cv = alphas, eps, cv
+        self.fit_intercept, self.positive, self.verbose = fit_intercept, positive, verbose
+        self.tol, self.max_iter, self.memory, self.client = tol, max_iter, memory, client
+        self.precompute, self.copy_X, self.n_jobs = precompute, copy_X, n_jobs
+        self.random_state, self.selection = random_state, selection
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
+        """Choose alpha, and fit on all rows.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `ElasticNet.fit`, with one target. The weights apply to the errors too.
+        groups : (n_samples,) array, optional
+            For a splitter that takes them, such as `GroupKFold`.
+        """
+        A, y, weights = self._training_data(X, y, sample_weight)
+        y, mass = column_or_1d(y, warn=True), total_weight(A, weights)
+        # A splitter needs only the number of rows.
+        folds = list(check_cv(self.cv).split(np.empty((len(y), 0)), y, groups))
+        alphas = self._given_alphas()
+        found = cross_validate(
+            A,
+            y,
+            folds=folds,
+            intercept=self.fit_intercept,
+            positive=self.positive,
+            sample_weight=weights,
+            **(self._grid() if alphas is None else {"lams": mass * alphas}),
+            **self._options,
+        )
+        stop_if_interrupted(found.status)
+        self.alphas_ = found.lams / mass if alphas is None else alphas
+        self.alpha_ = float(self.alphas_[np.argmax(found.lams == found.lam)])
+        self.mse_path_ = found.errors.T
+        self._keep([found.result], mass)
+        return self
+
+    def _given_alphas(self) -> Any:
+        if isinstance(self.alphas, numbers.Integral):
+            return None
+        alphas = parameter(self.alphas, "alphas", minimum=0)
+        if np.ndim(alphas) != 1 or not len(alphas):
+            raise ValueError(f"alphas must be a count or a list of values, not {self.alphas!r}")
+        return np.sort(alphas)[::-1]
+
+    def _grid(self) -> dict[str, Any]:
+        if _checks.positive(self.eps, "eps") > 1:
+            raise ValueError(f"eps must be at most 1, not {self.eps}")
+        return {"n_lams": _checks.count(self.alphas, "alphas", minimum=1), "min_ratio": self.eps}
