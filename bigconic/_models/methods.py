@@ -1,6 +1,8 @@
 """The methods of `minimize`: what each needs of the terms, and how it is run."""
 
+import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -111,8 +113,14 @@ def _subgradient(objective: Objective, **steps: Any) -> Result:
 
 
 def _pdhg(objective: Objective) -> Result:
-    with objective.saddle(pdhg.VECTOR_COUNTS) as problem:
-        return drive(pdhg.PDHG(problem), problem.session)
+    # A term costs fewer passes by its prox than by its gradient, where that prox is cheap.
+    by_prox = [term for term in objective.smooth if term.f.has_prox and term.f.separable]
+    with objective.saddle(pdhg.VECTOR_COUNTS, by_prox) as problem:
+        result = drive(pdhg.PDHG(problem), problem.session)
+    if not (by_prox and objective.coupled) or result.dual is None:
+        return result
+    rows = sum(math.prod(term.output_shape(objective.variable.shape)) for term in objective.coupled)
+    return dataclasses.replace(result, dual=result.dual[:rows])
 
 
 def _constrained(method: type[Constrained], objective: Objective) -> Result:
@@ -150,7 +158,9 @@ def resolve(method: str, objective: Objective) -> str:
     """The method to run, or an error that names the obstacle and the methods that would work."""
     able = [name for name in METHODS if obstacle(name, objective) is None]
     if method == "auto":
-        method = next((name for name in _PREFERRED if name in able), _PREFERRED[-1])
+        # A penalty such as the entropy is safer by its prox, as x may come near its domain's edge.
+        order = _PREFERRED if objective.penalty.f.quadratic else _PREFERRED[2:]
+        method = next((name for name in order if name in able), order[-1])
     if method in able:
         return method
     remedy = f"these can: {', '.join(map(repr, able))}" if able else "nor can any other"

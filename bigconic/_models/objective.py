@@ -71,10 +71,14 @@ class Objective:
             )
 
     @contextlib.contextmanager
-    def saddle(self, counts: Counts) -> Iterator[Saddle]:
-        """f(x) + s(Bx) + h(Kx): the penalty, the smooth terms and the coupled ones."""
-        pairs = [stack(self.coupled or [_NOTHING], self.variable)]
-        pairs += [stack(self.smooth, self.variable)] if self.smooth else []
+    def saddle(self, counts: Counts, by_prox: Sequence[Term] = ()) -> Iterator[Saddle]:
+        """f(x) + h(Kx) + s(Bx): the penalty, the coupled terms and the smooth ones.
+
+        The smooth terms that are listed in `by_prox` go at the end of h instead.
+        """
+        by_gradient = [term for term in self.smooth if term not in by_prox]
+        pairs = [stack([*self.coupled, *by_prox] or [_NOTHING], self.variable)]
+        pairs += [stack(by_gradient, self.variable)] if by_gradient else []
         with self._session([A for _, A in pairs], counts) as session:
             (h, K), *rest = (self._placed(session, *pair) for pair in pairs)
             smooth, B = rest[0] if rest else (None, None)

@@ -22,6 +22,7 @@ from bigconic._solvers.method import Certificate, Method, NumericalError, Report
 from bigconic.ops._base import Operator
 
 STEPS = ("polyak", "diminishing")
+_PATH = 3.0  # A path this many times the distance from x0 is long.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,9 @@ class State:
     steepest: float = 0.0  # The largest subgradient of f.
     squares: float = 0.0  # Σ ‖subgradient‖²
     reach: float = 0.0  # The largest distance from x0.
-    hope: float = 0.0  # How far below `least` the optimum is guessed to be.
+    level: float = 0.0  # The guess at the optimum.
+    drop: float = 0.0  # How far below `least` it was set.
+    path: float = 0.0  # The length of all steps since then.
 
 
 class Subgradient(Method[State]):
@@ -107,23 +110,27 @@ class Subgradient(Method[State]):
         if not math.isfinite(objective + size):
             raise NumericalError
         size = size or state.steepest or 1.0
-        first_hope = abs(objective) or size * (norm(state.x) or 1.0)
-        if objective <= state.least - state.hope / 2:
-            hope = 1.5 * state.hope or first_hope / 10
-        else:  # Ever more patiently, so that the steps cannot die out before x arrives.
-            hope = state.hope * (1 - 0.5 / math.sqrt(10 + state.iterations))
+        if state.least == math.inf:
+            drop = (abs(objective) or size * (norm(state.x) or 1.0)) / 10
+            state = replace(state, level=objective - drop, drop=drop, reach=drop / size / 100)
         if objective < state.least:
             state = replace(state, best=state.x, least=objective, violation=0.0)
-        squares = state.squares + size**2
-        reach = max(state.reach or 1e-3 * first_hope / size, norm(state.x - self.problem.x0))
+        state = replace(
+            state,
+            objective=objective,
+            steepest=max(state.steepest, size),
+            squares=state.squares + size**2,
+            reach=max(state.reach, norm(state.x - self.problem.x0)),
+        )
         if self.rule == "diminishing":  # R/√Σ‖g‖², with the distance so far for R.
-            t = reach / math.sqrt(squares)
+            t = state.reach / math.sqrt(state.squares)
+        elif self.optimum is not None and self.optimum < state.least:
+            t = (objective - self.optimum) / size**2
         else:
-            is_known = self.optimum is not None and self.optimum < state.least
-            t = (objective - (self.optimum if is_known else state.least - hope)) / size**2
-        sizes = {"length": t * size, "steepest": max(state.steepest, size), "squares": squares}
-        t = max(t, 1e-16 * reach / size)
-        return replace(state, objective=objective, hope=hope, reach=reach, **sizes), t
+            state = levelled(state)
+            t = (objective - state.level) / size**2
+        t = max(t, 1e-16 * state.reach / size)
+        return replace(state, length=t * size, path=state.path + t * size), t
 
     def bound(self, state: State) -> tuple[float, float]:
         """The gap to the average plane, with its slope charged at x, and that slope's size."""
@@ -154,3 +161,14 @@ class Subgradient(Method[State]):
     def snapshot(self, state: State) -> Snapshot:
         saved = {name: value for name, value in vars(state).items() if name != "weights"}
         return saved | {f"weight{i}": weight for i, weight in enumerate(state.weights)}
+
+
+def levelled(state: State) -> State:
+    """Guess the optimum as Goffin and Kiwiel (1999) do: a level that a long path misses is low."""
+    if state.least <= state.level + state.drop / 2:
+        drop = state.drop * (2 if state.path <= state.length else 1)
+    elif state.path > _PATH * state.reach:
+        drop = state.drop / 2
+    else:
+        return state
+    return replace(state, level=state.least - drop, drop=drop, path=0.0)
