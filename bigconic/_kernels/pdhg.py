@@ -1,5 +1,6 @@
 """Halpern PDHG steps on a linear, quadratic or conic program, with one pass over A a step."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from bigconic._kernels.cones import ConeTable, project_cones
 from bigconic._kernels.jit import inline, kernel
 
 Floats = NDArray[np.float64]
+_BATCH = 256
 
 
 class Columns(NamedTuple):
@@ -78,36 +80,41 @@ def primal_step(
     start: int,
     stop: int,
 ) -> None:
-    """Move some of x, and add their part of A(2x⁺ − x) to `image` while the column is at hand."""
-    starts, rows, values = A
+    """Move some of x, and add their part of A(2x⁺ − x) to `image` in the same pass."""
     point, anchor, step, lower, upper, _ = x
-    for j in range(np.uint64(start), np.uint64(stop)):
-        first, last = starts[j], starts[j + np.uint64(1)]
-        slope = gradient[j]
-        for k in range(first, last):
-            slope += values[k] * y[rows[k]]
-        reflected = 2 * min(max(point[j] - step[j] * slope, lower[j]), upper[j]) - point[j]
-        point[j] = share * reflected + (1 - share) * anchor[j]
-        if reflected != 0:
-            for k in range(first, last):
-                image[rows[k]] += values[k] * reflected
+    buffer, moving = np.empty(_BATCH), np.empty(_BATCH, np.uint64)
+    # Separate loops over a batch that stays in the cache, so that the middle one has no branch.
+    for batch in range(start, stop, _BATCH):
+        first, last = np.uint64(batch), np.uint64(min(batch + _BATCH, stop))
+        for j in range(first, last):
+            buffer[j - first] = _column_times(A, j, y)
+        for j in range(first, last):
+            moved = point[j] - step[j] * (gradient[j] + buffer[j - first])
+            reflected = 2 * min(max(moved, lower[j]), upper[j]) - point[j]
+            point[j] = share * reflected + (1 - share) * anchor[j]
+            buffer[j - first] = reflected
+        count = np.uint64(0)
+        for j in range(first, last):
+            moving[count] = j
+            count += np.uint64(buffer[j - first] != 0)
+        for k in range(count):
+            _add_column(A, moving[k], buffer[moving[k] - first], image)
 
 
 @kernel
 def conic_primal_step(
     A: Columns, gradient: Floats, x: Side, cones: ConeTable, y: Floats, share: float, image: Floats
 ) -> None:
-    starts, rows, values = A
+    """The projection is in the metric of the steps, whose root maps each cone onto itself."""
     point, anchor, step, lower, upper, trial = x
     for j in range(np.uint64(len(point))):
         moved = point[j] - step[j] * (gradient[j] + _column_times(A, j, y))
-        trial[j] = min(max(moved, lower[j]), upper[j])
+        trial[j] = min(max(moved, lower[j]), upper[j]) / math.sqrt(step[j])
     project_cones(trial, cones, trial)
     for j in range(np.uint64(len(point))):
-        reflected = 2 * trial[j] - point[j]
+        reflected = 2 * trial[j] * math.sqrt(step[j]) - point[j]
         point[j] = share * reflected + (1 - share) * anchor[j]
-        for k in range(starts[j], starts[j + np.uint64(1)]):
-            image[rows[k]] += values[k] * reflected
+        _add_column(A, j, reflected, image)
 
 
 @kernel
@@ -127,11 +134,11 @@ def conic_dual_step(y: Side, cones: ConeTable, offset: Floats, images: Any, shar
     point, anchor, step, lower, upper, nearest = y
     v = _collect(images, 0, len(point))
     for i in range(len(point)):
-        v[i] += point[i] / step[i] + offset[i]
-        nearest[i] = min(max(v[i], lower[i]), upper[i])
+        root, unscaled = math.sqrt(step[i]), v[i] + point[i] / step[i] + offset[i]
+        v[i], nearest[i] = root * unscaled, root * min(max(unscaled, lower[i]), upper[i])
     project_cones(nearest, cones, nearest)
     for i in range(len(point)):
-        moved = step[i] * (v[i] - nearest[i])
+        moved = math.sqrt(step[i]) * (v[i] - nearest[i])
         v[i] = 0.0
         point[i] = share * (2 * moved - point[i]) + (1 - share) * anchor[i]
 
@@ -152,3 +159,9 @@ def _column_times(A: Columns, j: Any, y: Floats) -> float:
     for k in range(A.starts[j], A.starts[j + np.uint64(1)]):
         total += A.values[k] * y[A.rows[k]]
     return total
+
+
+@inline
+def _add_column(A: Columns, j: Any, factor: float, out: Floats) -> None:
+    for k in range(A.starts[j], A.starts[j + np.uint64(1)]):
+        out[A.rows[k]] += A.values[k] * factor

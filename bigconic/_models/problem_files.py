@@ -115,4 +115,5 @@ def _negated(result: ProgramResult) -> ProgramResult:
     result = replace(result, objective=-result.objective, history=history)
     if result.dual is None or result.status == Status.infeasible:
         return result
-    return replace(result, dual=-result.dual, reduced_costs=-result.reduced_costs)
+    reduced_costs = None if result.reduced_costs is None else -result.reduced_costs
+    return replace(result, dual=-result.dual, reduced_costs=reduced_costs)

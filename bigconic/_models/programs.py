@@ -9,6 +9,7 @@ from bigconic._engine.vectors import is_lazy
 from bigconic._functions.base import Parameter, parameter
 from bigconic._models.smoothed_program import solve_statement
 from bigconic._models.statement import (
+    FREE,
     Limits,
     Statement,
     quadratic_matrix,
@@ -50,7 +51,7 @@ def linprog(
     mu : float, optional
         Add ½·mu·‖x − x0‖² to the objective, and solve that problem through its smooth dual.
     method : str
-        "auto" or "pdhg"; with `mu`, also one of the methods of `tfocs`.
+        "auto", "pdhg", or a method of `tfocs` for the smoothed dual.
     **options
         The options of every solve, such as `tol` and `memory`.
 
@@ -131,7 +132,7 @@ def quadprog(
         size=size,
         c=q,
         P=quadratic_matrix(P, size),
-        variables=_variable_limits((None, None) if bounds is None else bounds, size),
+        variables=FREE if bounds is None else _variable_limits(bounds, size),
         A=operator,
         rows=_limits(lower, upper, height, f"A has {height} rows"),
     )

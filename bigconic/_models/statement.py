@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from bigconic import _checks
 from bigconic._engine.vectors import Vector, any_true, is_lazy
-from bigconic._functions.base import Parameter, parameter
+from bigconic._functions.base import Function, Parameter, Space, parameter
 from bigconic._models.terms import check_length
 from bigconic._solvers.options import Options
 from bigconic._solvers.pdhg import VECTOR_COUNTS
@@ -18,7 +18,6 @@ from bigconic._solvers.program import ConeProgram, Objective
 from bigconic._solvers.program_driver import ProgramResult, solve_program
 from bigconic._solvers.region import Region
 from bigconic._solvers.session import Session
-from bigconic.cones import Cone
 from bigconic.ops._base import Operator
 from bigconic.ops._coercion import coerce
 
@@ -26,25 +25,23 @@ _PROGRAM_VECTORS = 6  # On each side, beyond the method's: bounds, costs and the
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class Limits(Function):
     """lower ≤ v ≤ upper, and v + offset ∈ cone. With no bounds, the cone may have linear parts."""
 
     lower: Parameter = None
     upper: Parameter = None
-    cone: Cone | None = None
+    cone: Any = None
     offset: Parameter = None
 
-    def region(self, session: Session, size: int) -> Region:
+    indicator = has_prox = has_conjugate = True
+
+    def _bind(self, space: Space) -> Region:
+        offset = None if self.offset is None else placed(self.offset, space, "b")
         if self.lower is None:
-            assert self.cone is not None
-            return Region.of_cone(self.cone, _placed(self.offset, size, session, "b"))
-        lower, upper = (
-            _placed(bound, size, session, "a bound", finite=False)
-            for bound in (self.lower, self.upper)
-        )
+            return Region.of_cone(self.cone, offset)
+        lower, upper = (placed(b, space, "a bound", finite=False) for b in (self.lower, self.upper))
         if any_true((lower == math.inf) | (upper == -math.inf)):
             raise ValueError("a lower bound is +∞, or an upper bound −∞; no number meets it")
-        offset = None if self.offset is None else _placed(self.offset, size, session, "b")
         return Region(lower, upper, self.cone, offset)
 
 
@@ -64,46 +61,53 @@ class Statement:
     A: Operator | None
     rows: Limits
 
+    @property
+    def height(self) -> int:
+        return 0 if self.A is None else self.A.shape[0]
+
+    def constraint(self) -> tuple[Operator, Limits]:
+        """Engines hold no empty matrix, so a row without entries or bounds stands in for none."""
+        if self.A is None:
+            return coerce(sp.csr_array((1, self.size)), "A"), FREE
+        return self.A, self.rows
+
     def solve(self, x0: Any, z0: Any, options: Options) -> ProgramResult:
-        n, m = self.size, 0 if self.A is None else self.A.shape[0]
+        (A, rows), n, m = self.constraint(), self.size, self.height
         x0 = 0.0 if x0 is None else real_vector(x0, n, "x0", "there is one per variable")
-        z0 = 0.0 if z0 is None else real_vector(z0, m, "z0", "there is one per row")
-        # The engines hold no empty matrix, so a row without entries or bounds stands in for none.
-        A, rows = (self.A, self.rows) if self.A else (coerce(sp.csr_array((1, n)), "A"), FREE)
+        z0 = 0.0 if z0 is None or not m else real_vector(z0, m, "z0", "there is one per row")
         counts = [count + _PROGRAM_VECTORS for count in VECTOR_COUNTS]
         vectors = list(zip(A.shape[::-1], counts, strict=True))
         operators = [A] if self.P is None else [A, self.P]
-        with Session(options, self._identity(), operators, vectors, pin=False) as session:
+        with Session(options, self.identity(), operators, vectors, pin=False) as session:
+            x_space, y_space = session.space((n,)), session.space((A.shape[0],))
             P = None if self.P is None else session.operator(self.P)._parts[0]  # Not counted.
             program = ConeProgram(
-                objective=Objective(_placed(self.c, n, session, "the cost"), P, self.constant),
-                variables=self.variables.region(session, n),
+                objective=Objective(placed(self.c, x_space, "the cost"), P, self.constant),
+                variables=self.variables._bind(x_space),
                 A=session.operator(A),
-                rows=rows.region(session, A.shape[0]),
-                x0=_placed(x0, n, session, "x0"),
-                y0=-_placed(z0 if m else 0.0, A.shape[0], session, "z0"),
+                rows=rows._bind(y_space),
+                x0=placed(x0, x_space, "x0"),
+                y0=-placed(z0, y_space, "z0"),
                 session=session,
             )
             result = solve_program(program)
         return result if m or result.dual is None else dataclasses.replace(result, dual=np.zeros(0))
 
-    def _identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint recognises the program by."""
         identity = dict(vars(self))
         for name in ("variables", "rows"):
             limits = identity[name]
             runs = limits.cone and limits.cone._runs
-            cone = runs and [runs.firsts["kind"], runs.firsts["size"], runs.firsts["parameter"]]
-            identity[name] = vars(limits) | {"cone": cone}
+            cone = runs and [runs.firsts[field] for field in ("kind", "size", "parameter")]
+            identity[name] = vars(limits) | {"cone": cone and [*cone, runs.counts]}
         return identity
 
 
-def _placed(
-    values: Parameter, size: int, session: Session, name: str, finite: bool = True
-) -> Vector:
-    if not np.ndim(values):
-        return session.zeros(size) + values
-    placed = session.space((size,)).place(values, name)
-    return parameter(placed, name, finite=finite) if is_lazy(values) else placed
+def placed(values: Parameter, space: Space, name: str, finite: bool = True) -> Vector:
+    """A vector of `space`. A Dask or Zarr array could not be checked until now."""
+    vector = space.place(values if np.ndim(values) else np.broadcast_to(values, space.size), name)
+    return parameter(vector, name, finite=finite) if is_lazy(values) else vector
 
 
 def real_vector(values: Any, size: int, name: str, reason: str, finite: bool = True) -> Parameter:

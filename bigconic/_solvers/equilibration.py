@@ -75,8 +75,8 @@ class Equilibration:
     def adapted(self, scaling: Scaling, dx: Vector, dy: Vector) -> Scaling:
         """With longer steps for the coordinates that have just moved far. Neither move is 0."""
         return self._emphasised(
-            _followed(scaling.row_emphasis, pool(self.h, abs(dy) / self.rows)),
-            _followed(scaling.column_emphasis, pool(self.f, abs(dx) / self.columns)),
+            _followed(self.h, scaling.row_emphasis, abs(dy) / self.rows),
+            _followed(self.f, scaling.column_emphasis, abs(dx) / self.columns),
             measure=scaling.norm < 1,
         )
 
@@ -136,10 +136,20 @@ def _imbalance(norms: Vector) -> float:
     return float(np.max(np.abs(norms - 1), initial=0.0, where=norms > 0))
 
 
-def _followed(emphasis: Any, distances: Vector) -> Vector:
-    return _blend(distances, math.sqrt(len(distances)) / norm(distances), emphasis)
+def _followed(f: Function, emphasis: Any, distances: Vector) -> Vector:
+    distances = pool(f, _floored(distances, FLOOR * _mean_size(distances)))
+    return _blend(distances, _mean_size(distances), emphasis)
+
+
+def _mean_size(values: Vector) -> float:
+    return norm(values) / math.sqrt(len(values))
+
+
+@mapped
+def _floored(distances: Vector, floor: float) -> Vector:
+    return np.sqrt(distances**2 + floor**2)
 
 
 @mapped
 def _blend(distances: Vector, unit: float, emphasis: Any) -> Vector:
-    return emphasis * (((unit * distances) ** 2 + FLOOR**2) / emphasis**2) ** (LEARNING / 2)
+    return emphasis * (distances / (unit * emphasis)) ** LEARNING

@@ -19,21 +19,46 @@ from bigconic._engine.vectors import (
 from bigconic._functions.base import Function
 from bigconic._functions.separable_sum import SeparableSum
 from bigconic._functions.translated import Translated
+from bigconic._kernels.cone_kinds import ConeKind
+from bigconic._solvers.region import Region
+from bigconic.cones import Cone
 
 _SHORTEST_STEP, _LONGEST_STEP = 1e-40, 1e40
 
 
 def pool(f: Function, values: Vector) -> Vector:
-    """`values`, raised to their largest within each set of coordinates that f couples."""
+    """`values`, raised until they are a scaling under which the prox of f is known.
+
+    That means one value within each set of coordinates that f couples, as a rule.
+    """
     if f.separable:
         return values
     if isinstance(f, SeparableSum):
         return join([pool(part, block) for part, block in f._blocks(values)])
     if isinstance(f, Translated):
         return pool(f.f, values)
-    if hasattr(f, "_coupled_ranges") and not isinstance(values, Chunked):
-        return _pool_ranges(values, *f._coupled_ranges())
-    return full_like(values, float(largest(values)))
+    cone = f.cone if isinstance(f, Region) else f
+    if not isinstance(cone, Cone) or isinstance(values, Chunked):
+        return full_like(values, float(largest(values)))
+    pooled = _pool_ranges(values, *cone._coupled_ranges())
+    if isinstance(f, Region):
+        runs = cone._runs
+        for first, count in zip(runs.firsts, runs.counts, strict=True):
+            if first["kind"] == ConeKind.SEMIDEFINITE:
+                entries = slice(first["start"], first["start"] + first["size"] * count)
+                pooled[entries] = _pool_matrices(values[entries].reshape(count, -1)).ravel()
+    return pooled
+
+
+def _pool_matrices(packed: Array) -> Array:
+    """X ↦ DXD keeps a matrix semidefinite, so entry (i, j) may have a scale dᵢdⱼ of its own."""
+    order = math.isqrt(2 * packed.shape[1])
+    i, j = np.triu_indices(order)
+    full = np.empty((len(packed), order, order))
+    full[:, i, j] = full[:, j, i] = packed
+    d = full.max(axis=2)
+    d = np.sqrt(np.where(d > 0, d, d.max(axis=1, keepdims=True)))
+    return np.asarray(d[:, i] * d[:, j])
 
 
 def _pool_ranges(values: Array, starts: Array, sizes: Array) -> Array:
@@ -46,7 +71,7 @@ def _pool_ranges(values: Array, starts: Array, sizes: Array) -> Array:
 
 def prox(f: Function, x: Vector, steps: Vector) -> Vector:
     """The prox of f with a step per coordinate, equal wherever `pool` makes them so."""
-    if f.separable:
+    if f.separable or isinstance(f, Region):
         return f._prox(x, steps)
     if isinstance(f, SeparableSum):
         blocks = zip(f._blocks(x), split(steps, f._sizes), strict=True)

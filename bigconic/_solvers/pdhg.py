@@ -29,7 +29,7 @@ from bigconic._solvers import metric
 from bigconic._solvers.composite import ratio
 from bigconic._solvers.equilibration import Equilibration, Scaling
 from bigconic._solvers.method import Certificate, Method, NumericalError, Report, Snapshot
-from bigconic._solvers.restarts import Epoch, Weight
+from bigconic._solvers.restarts import Epoch, Errors, Weight
 from bigconic._solvers.saddle import Saddle
 from bigconic._solvers.sizes import Sizes
 from bigconic.ops._base import Norms
@@ -81,7 +81,7 @@ class State:
     epoch: Epoch
     iterations: int = 0
     source: Point | None = None  # The w of `image`, kept only at a check.
-    error: float = math.inf  # The relative error at the last check.
+    errors: Errors = Errors()  # Those of the last check.
     drifting: bool = False  # T(w) − w is not shrinking, so it may be a ray.
 
 
@@ -149,7 +149,7 @@ class PDHG(Method[State]):
                 epoch = replace(epoch, first_error=error)
             if is_check:
                 drifting = error > 0.5 * epoch.first_error
-                state = replace(state, source=w, error=self._error(state, w), drifting=drifting)
+                state = replace(state, source=w, errors=self._errors(state, w), drifting=drifting)
                 if k > 0 and epoch.is_over(error, done):
                     epoch = epoch.next(error)
                     return _restarted(state, self._next_steps(state, epoch), epoch)
@@ -196,7 +196,7 @@ class PDHG(Method[State]):
             )
 
         x_moved, y_moved = distances(steps.scaling)
-        weight = steps.weight.steered(x_moved, y_moved * self._bias(state))
+        weight = steps.weight.steered(x_moved, y_moved, state.errors)
         # The curvature of s may have fallen. If it has not, the next steps raise it again.
         curvature = steps.curvature if self.linear_slope else steps.curvature / 2
         # A ray is found only under a scaling that stays put.
@@ -210,10 +210,7 @@ class PDHG(Method[State]):
             weight = weight.times(new_y / y_moved * x_moved / new_x)
         return Steps(scaling, weight, curvature, state.iterations)
 
-    def _bias(self, state: State) -> float:
-        return 1.0
-
-    def _error(self, state: State, w: Point) -> float:
+    def _errors(self, state: State, w: Point) -> Errors:
         """The residuals of the optimality conditions at T(w), which the step itself gives."""
         image, steps, scaling = state.image, state.steps, self.equilibration.first
         primal = (w.y - image.y) / steps.sigma + (image.Kx - w.Kx)
@@ -222,18 +219,19 @@ class PDHG(Method[State]):
             dual = dual + (image.slope - w.slope)
         x_size, y_size = norm(image.x / scaling.columns), norm(image.y / scaling.rows)
         omega = steps.weight.first
-        return max(
+        errors = (
             ratio(norm(scaling.rows * primal), scaling.norm * (x_size or y_size / omega)),
             ratio(norm(scaling.columns * dual), scaling.norm * (y_size or x_size * omega)),
         )
+        return Errors(*errors, max(errors))
 
     def report(self, state: State) -> Report:
         problem, image = self.problem, state.image
         objective = metric.cost(problem.f, image.x) + metric.cost(problem.h, image.Kx)
         if problem.smooth is not None:
             objective += problem.smooth._value(self._image_under_B(image.x))
-        estimate = math.inf if state.source is None else state.error
-        return Report(objective, estimate, merit=state.error)
+        estimate = math.inf if state.source is None else state.errors.worst
+        return Report(objective, estimate, merit=state.errors.worst)
 
     def certify(self, state: State) -> Certificate:
         image, source = state.image, state.source

@@ -15,7 +15,7 @@ from bigconic._solvers.result import Status
 from bigconic._solvers.session import Session
 from bigconic.ops._base import Operator
 
-RAY_TOLERANCE = 1e-8  # A ray rules out all points up to the data's size divided by this.
+RAY_TOLERANCE = 1e-7  # A ray rules out all points up to the current one's size, divided by this.
 _FAR = 1e6  # A bound that is this many times the size of x takes no multiplier.
 
 
@@ -122,16 +122,18 @@ class Judge:
         """Farkas's proof from a direction of y, if it is one. `x` is the current point."""
         program, rows, columns = self.program, self.scaling.rows, self.scaling.columns
         y = program.rows._project_dual(direction)
+        if max_abs(y) == 0:
+            return None
         wanted = -program.A._adjoint(y)
         allowed = program.variables._project_dual(wanted)
         excess = wanted - allowed
         # Every feasible point has ⟨excess, x⟩ ≥ margin.
         margin = -(program.rows.support(y) + program.variables.support(allowed))
-        size = self.typical_x + min(self.scaled_b_norm + self.scaled_bounds_norm, norm(x / columns))
+        size = self.typical_x + norm(x / columns)
         proved = (
             margin > 1e-12 * size * norm(y / rows)  # Otherwise it may be rounding.
             and margin * RAY_TOLERANCE >= norm(columns * excess) * size
-            and margin * 1e2 * RAY_TOLERANCE >= max_abs(excess) * min(1.0, self.b_norm)
+            and margin * RAY_TOLERANCE >= max_abs(excess) * min(1.0, self.b_norm)
         )
         if not proved:
             return None
@@ -145,14 +147,14 @@ class Judge:
         program, rows, columns = self.program, self.scaling.rows, self.scaling.columns
         ray = program.variables.recede(direction)
         fall, length = -dot(program.objective.c, ray), norm(ray / columns)
-        size = self.typical_cost + min(self.scaled_c_norm, norm(y / rows))
+        size = self.typical_cost + norm(y / rows)
         if not fall > 1e-12 * size * length:
             return None
         image = program.A._forward(ray)
         violation = image - program.rows.recede(image)
         proved = fall * RAY_TOLERANCE >= norm(
             rows * violation
-        ) * size and fall * 1e2 * RAY_TOLERANCE >= max_abs(violation) * min(1.0, self.c_norm)
+        ) * size and fall * RAY_TOLERANCE >= max_abs(violation) * min(1.0, self.c_norm)
         if proved and (P := program.objective.P) is not None:
             proved = _is_flat(P, ray)
         return ray / fall if proved else None

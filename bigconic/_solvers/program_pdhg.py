@@ -1,6 +1,7 @@
 """PDHG on a linear, quadratic or conic program, whose tests cost no products."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +16,10 @@ from bigconic._solvers.method import Report
 from bigconic._solvers.metric import pool
 from bigconic._solvers.pdhg import PDHG, Point, State
 from bigconic._solvers.program import ConeProgram, Judge, ProgramCertificate
+from bigconic._solvers.restarts import Errors
 from bigconic._solvers.result import Status
 from bigconic._solvers.saddle import Saddle
 
-BIAS = 0
 _INDEFINITE = 1e-4  # An eigenvalue below minus this fraction of the largest is no rounding.
 _WORK_PER_RUN = 200_000_000  # Entries visited before the driver looks at the clock again.
 
@@ -79,47 +80,56 @@ class ProgramPDHG(PDHG):
     def report(self, state: State) -> Report:
         image, objective = state.image, self.program.objective
         value = objective.value(image.x, image.slope) + objective.constant
+        error = state.errors.worst
         if state.source is None:
             at_start = state.iterations == 0
-            return Report(value, math.inf, test_now=at_start, merit=state.error)
-        is_solved = state.error <= self.program.session.options.tol
+            return Report(value, math.inf, test_now=at_start, merit=error)
+        is_solved = error <= self.program.session.options.tol
         may_be_ray = state.drifting and (state.epoch.steps == 0 or state.iterations % 1024 == 0)
-        return Report(value, state.error, test_now=is_solved or may_be_ray, merit=state.error)
+        return Report(value, error, test_now=is_solved or may_be_ray, merit=error)
 
     def certify(self, state: State) -> ProgramCertificate:
         self.last_certificate = self._certify(state)
         return self.last_certificate
 
     def _certify(self, state: State) -> ProgramCertificate:
-        image, source, judge = state.image, state.source, self.judge
+        image, judge = state.image, self.judge
         if self.is_empty:
             return ProgramCertificate(image.x, math.inf, math.inf, verdict=Status.infeasible)
         certificate = judge.point(*image)
-        if source is None or certificate.error <= self.program.session.options.tol:
+        if certificate.error <= self.program.session.options.tol:
             return certificate
-        for direction in (image.y - source.y, image.y):
-            if (proof := judge.infeasibility(image.x, direction)) is not None:
+        for dx, dy in self._directions(state):
+            if (proof := judge.infeasibility(image.x, dy)) is not None:
                 return proof
-        for direction in (image.x - source.x, image.x):
-            if (ray := judge.descent_ray(image.y, direction)) is not None:
+            if (ray := judge.descent_ray(image.y, dx)) is not None:
                 return replace(certificate, verdict=Status.unbounded, ray=ray)
         return certificate
 
-    def _error(self, state: State, w: Point) -> float:
-        return self.judge.point(*state.image).error
+    def _directions(self, state: State) -> Iterator[tuple[Vector, Vector]]:
+        """Moves of x and y that may be rays."""
+        image, program = state.image, self.program
+        if state.iterations == 0:  # An empty row or column is a ray by itself, or is none.
+            norms = program.A._norms(1, full_like(image.y, 1.0), full_like(image.x, 1.0))
+            if norms is not None:
+                violation = image.Kx - program.rows._prox(image.Kx)
+                yield where(norms[1] > 0, 0.0, -image.slope), where(norms[0] > 0, 0.0, violation)
+        elif state.source is not None and state.drifting:
+            yield image.x - state.source.x, image.y - state.source.y
+            if state.epoch.steps == 0:
+                yield image.x, image.y
+            else:
+                yield image.x - state.anchor.x, image.y - state.anchor.y
+
+    def _errors(self, state: State, w: Point) -> Errors:
+        certificate = self.judge.point(*state.image)
+        return Errors(*certificate.residuals.values(), certificate.error)
 
     def _first_steps(self) -> tuple[float, Any]:
         judge, columns, curvature = self.judge, self.equilibration.first.columns, self._curvature()
         x_size = judge.scaled_b_norm or judge.scaled_bounds_norm or 1.0
         y_size = judge.scaled_c_norm or x_size * dot(curvature * columns, columns) / len(columns)
         return (y_size or 1.0) / x_size, curvature
-
-    def _bias(self, state: State) -> float:
-        if not BIAS:
-            return 1.0
-        c = self.judge.point(*state.image)
-        g = 1e-3 * state.error + 1e-300
-        return min(max(((c.residuals["primal"] + g) / (c.residuals["dual"] + g)) ** BIAS, 0.1), 10)
 
     def _curvature(self) -> Any:
         """A diagonal bound on P, which is exact if P is diagonal. An unfit P is refused."""

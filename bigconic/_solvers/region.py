@@ -4,8 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigconic._engine.vectors import Array, Vector, any_true, beside, dot, mapped, summed, where
-from bigconic._functions.base import Function, Step
+from bigconic._engine.vectors import (
+    Vector,
+    any_true,
+    beside,
+    dot,
+    is_vector,
+    mapped,
+    max_abs,
+    summed,
+    where,
+)
+from bigconic._functions.base import ROUNDING, Function, Step, indicator_value
 from bigconic._kernels.cone_kinds import ConeKind
 from bigconic.cones import Cone
 from bigconic.cones._cone import Tabulated
@@ -52,17 +62,27 @@ class Region(Function):
     def is_empty(self) -> bool:
         return any_true(self.lower > self.upper)
 
-    def _coupled_ranges(self) -> tuple[Array, Array]:
-        assert self.cone is not None
-        return self.cone._coupled_ranges()
-
     def _prox(self, x: Vector, t: Step = 1.0) -> Vector:
+        """Steps that vary within a cone must have a root that maps it onto itself."""
         x = _clip(x, self.lower, self.upper)
         if self.cone is None:
             return x
-        if self.offset is None:
-            return self.cone._prox(x, 1.0)
-        return self.cone._prox(x + self.offset, 1.0) - self.offset
+        shifted = x if self.offset is None else x + self.offset
+        root = np.sqrt(t) if is_vector(t) else 1.0
+        scaled = shifted / root
+        projected = self.cone._prox(scaled, 1.0)
+        moved = root * projected if self.offset is None else root * projected - self.offset
+        return where(projected == scaled, x, moved)  # What stays put gathers no rounding.
+
+    def _value(self, x: Vector) -> float:
+        return indicator_value(max_abs(x - self._prox(x)) <= ROUNDING * self._size(x))
+
+    def _conjugate(self, y: Vector) -> float:
+        is_finite = max_abs(y - self._project_dual(y)) <= ROUNDING * max_abs(y)
+        return self.support(y) if is_finite else np.inf
+
+    def _size(self, x: Vector) -> float:
+        return max_abs(x) if self.offset is None else max(max_abs(x), max_abs(self.offset))
 
     def _project_dual(self, y: Vector) -> Vector:
         """The nearest y whose `support` is finite."""

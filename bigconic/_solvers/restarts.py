@@ -2,11 +2,21 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.5, 0.2
 PROPORTIONAL, INTEGRAL, MEMORY = 0.99, 0.01, 0.3
 STEADY = 0.9  # An epoch that keeps this share of its error has moved along a line.
+LOPSIDED = 100  # ω does not move against a residual that is this many times the other.
 _WEIGHT_RANGE = 1e12
+
+
+class Errors(NamedTuple):
+    """The relative residuals at a point, and the worst of all that is tested there."""
+
+    primal: float = math.inf
+    dual: float = math.inf
+    worst: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -38,8 +48,16 @@ class Weight:
     first: float
     integral: float = 0.0
 
-    def steered(self, x_moved: float, y_moved: float) -> "Weight":
+    def steered(self, x_moved: float, y_moved: float, errors: Errors) -> "Weight":
         """After an epoch in which x and y moved this far."""
+        steered = self._towards(x_moved, y_moved)
+        # A lower ω lengthens the steps of x, so x moves farther, which lowers ω again. Left alone,
+        # that runs away along any direction in which the objective is flat.
+        if steered.value < self.value:
+            return self if errors.primal > LOPSIDED * errors.dual else steered
+        return self if errors.dual > LOPSIDED * errors.primal else steered
+
+    def _towards(self, x_moved: float, y_moved: float) -> "Weight":
         if not (x_moved > 0 and y_moved > 0):
             # One side rests while the other creeps, so it is the other's step that is too short.
             factor = 4.0 if y_moved > 0 else 0.25 if x_moved > 0 else 1.0
