@@ -1,5 +1,6 @@
 """Some columns of a real matrix, held in this process."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -36,37 +37,57 @@ def offsets_of(counts: Array) -> Array:
     return offsets
 
 
+def spans_of(indptr: Array, which: Any = slice(None)) -> Array:
+    return np.column_stack((indptr[:-1][which], indptr[1:][which])).astype(np.int64, copy=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Compressed columns with increasing `rows`, or dense ones if that is None."""
+    """Column j is values[slice(*spans[j])], in the increasing `rows`; or dense, if that is None.
+
+    Sparse columns may be a view of larger arrays. Dense ones lie one after another.
+    """
 
     height: int
-    indptr: Array
+    spans: Array
     rows: Array | None
     values: Array
+    nbytes: int = 0  # A view has none of its own.
 
     @classmethod
     def empty(cls, height: int, counts: Array, sparse: bool) -> "Columns":
         """Room for columns with `counts` entries."""
         indptr = offsets_of(counts)
-        rows = np.empty(indptr[-1], np.uint32) if sparse else None
-        return cls(height, indptr, rows, np.empty(indptr[-1]))
+        size = int(indptr[-1])
+        rows = np.empty(size, np.uint32) if sparse else None
+        return cls(height, spans_of(indptr), rows, np.empty(size), size * (12 if sparse else 8))
+
+    @classmethod
+    def of_rows(cls, array: Array) -> "Columns":
+        """A view of the rows of a C-contiguous array."""
+        count, length = array.shape
+        return cls(length, spans_of(np.arange(count + 1) * length), None, array.reshape(-1))
 
     @property
     def width(self) -> int:
-        return len(self.indptr) - 1
+        return len(self.spans)
+
+    @functools.cached_property
+    def counts(self) -> Array:
+        return self.spans[:, 1] - self.spans[:, 0]
+
+    @functools.cached_property
+    def _offsets(self) -> Array:
+        return offsets_of(self.counts)
 
     @property
     def nnz(self) -> int:
-        return len(self.values)
+        return int(self._offsets[-1])
 
-    @property
-    def nbytes(self) -> int:
-        return self.nnz * (8 if self.rows is None else 12)
-
-    @property
-    def counts(self) -> Array:
-        return self.indptr[1:] - self.indptr[:-1]
+    @functools.cached_property
+    def entries(self) -> tuple[Any, Array]:
+        """`rows` and `values`, as the kernels take them."""
+        return frozen(self.rows), readonly(self.values)
 
     @property
     def transpose(self) -> Array:
@@ -77,37 +98,49 @@ class Columns:
         """A NumPy array or a SciPy CSC array."""
         if self.rows is None:
             return self.transpose.T
-        rows = self.rows.view(np.int32)
-        return sp.csc_array((self.values, rows, self.indptr), (self.height, self.width))
+        own = self if self.nbytes else self.copy()
+        indptr = own._offsets.astype(sp.get_index_dtype(maxval=own.nnz))
+        rows = own.entries[0].view(np.int32)
+        return sp.csc_array((own.values, rows, indptr), (self.height, self.width))
 
-    def fill(self, slots: Array, source: tuple[Array, Array, Array], which: Array) -> None:
-        """Copy the columns `which` of a CSC matrix into the sparse columns `slots`."""
-        starts = self.indptr[slots]
+    def take(self, which: Array) -> "Columns":
+        """A view of sparse columns, or a copy of dense ones."""
+        if self.rows is None:
+            return Columns.of_rows(self.transpose[which])
+        return Columns(self.height, self.spans[which], self.rows, self.values)
 
-        def copy(first: int, end: int) -> None:
-            assert self.rows is not None
-            copy_columns(*source, which[first:end], starts[first:end], self.rows, self.values)
-
-        in_lanes(copy, offsets_of(self.indptr[slots + 1] - starts))
+    def copy(self) -> "Columns":
+        """The columns side by side, in arrays of their own."""
+        copied, everything = (
+            Columns.empty(self.height, self.counts, self.rows is not None),
+            np.arange(self.width),
+        )
+        self.copy_to(copied, everything, everything)
+        return copied
 
     def copy_to(self, target: "Columns", slots: Array, which: Array) -> None:
+        """Fill the `slots` of `target` with the columns `which`."""
         if self.rows is None:
             for slot, column in zip(slots.tolist(), which.tolist(), strict=True):
                 target.transpose[slot] = self.transpose[column]
-        else:
-            target.fill(slots, (self.indptr, self.rows, self.values), which)
+            return
+        spans, places = self.spans[which], target.spans[slots, 0]
 
-    def take(self, which: Array) -> "Columns":
-        taken = Columns.empty(self.height, self.counts[which], self.rows is not None)
-        self.copy_to(taken, np.arange(len(which)), which)
-        return taken
+        def copy(first: int, end: int) -> None:
+            assert target.rows is not None
+            own = slice(first, end)
+            copy_columns(spans[own], *self.entries, places[own], target.rows, target.values)
+
+        in_lanes(copy, offsets_of(self.counts[which]))
 
     def forward(self, x: Array) -> Array:
         def product(first: int, end: int) -> Array:
             out = np.zeros(self.height)
-            loops.add_forward(self.indptr[first:], self.rows, self.values, x[first:end], out)
+            loops.add_forward(self.spans[first:], *self.entries, x[first:end], out)
             return out
 
+        if self.nnz < 2 * LANE_ENTRIES:
+            return product(0, self.width)
         # Each lane has a vector of its own to clear and to add.
         work = offsets_of(self.counts * (x != 0))
         total, *others = in_lanes(product, work, min(4, 1 + int(work[-1]) // (4 * self.height)))
@@ -119,9 +152,9 @@ class Columns:
         out = np.empty(self.width)
 
         def product(first: int, end: int) -> None:
-            loops.adjoint(self.indptr[first:], self.rows, self.values, y, out[first:end])
+            loops.adjoint(self.spans[first:], *self.entries, y, out[first:end])
 
-        in_lanes(product, self.indptr)
+        in_lanes(product, self._offsets)
         return out
 
     def moments(self, weights: Array | None, mass: float) -> tuple[Array, Array]:
@@ -129,10 +162,10 @@ class Columns:
         means, squares = np.empty(self.width), np.empty(self.width)
 
         def measure(first: int, end: int) -> None:
-            arrays = self.indptr[first:], self.rows, self.values, frozen(weights)
+            arrays = self.spans[first:], *self.entries, frozen(weights)
             loops.moments(*arrays, self.height, mass, means[first:end], squares[first:end])
 
-        in_lanes(measure, self.indptr)
+        in_lanes(measure, self._offsets)
         return means, squares
 
     def gram(self, weights: Array | None, most_lanes: int = 1) -> Array:
@@ -158,7 +191,7 @@ class Columns:
         elif _by_blas(self.height, self.width, self.nnz):
             add_dense_gram(self.to_array().toarray()[top:bottom], cut(weights, top, bottom), gram)
         else:
-            loops.add_gram(self.indptr, self.rows, self.values, frozen(weights), top, bottom, gram)
+            loops.add_gram(self.spans, *self.entries, frozen(weights), top, bottom, gram)
 
 
 def frozen(weights: Array | None) -> Array | None:
@@ -178,7 +211,9 @@ def gram_cost(height: int, width: int, nnz: int) -> float:
     """About the time to form AᵀA, in units of one entry of a sparse product."""
     if _by_blas(height, width, nnz):
         return 2 * nnz + height * width**2 * BLAS_COST / 2
-    return 5 * nnz + nnz**2 / (2 * height) + 2 * width**2
+    pairs, outgrows_cache = nnz**2 / (2 * height), width > 500
+    shared = 10 * nnz + (3 if outgrows_cache else 1) * pairs
+    return shared / min(lanes.cores(), 1 + nnz // LANE_ENTRIES) + 5 * width**2
 
 
 def add_dense_gram(rows: Array, weights: Array | None, gram: Array) -> None:

@@ -15,11 +15,15 @@ from bigconic._engine.columns import (
     in_lanes,
     mirrored,
     offsets_of,
+    spans_of,
 )
 from bigconic._engine.grid import Panel
 from bigconic._engine.matrix import Matrix, Totals
 from bigconic._engine.vectors import Array, readonly
 from bigconic._kernels import gathering as loops
+
+# Scattered columns with fewer entries than this are faster to copy than to use where they are.
+_SHORT = 64
 
 
 class Survey(NamedTuple):
@@ -85,10 +89,12 @@ class CompressedColumns(ColumnSource):
     def gather(
         self, which: Array, held: tuple[Array, Columns] | None = None, entries: int | None = None
     ) -> Columns:
-        indptr = self._arrays[0]
-        columns = Columns.empty(self.shape[0], indptr[which + 1] - indptr[which], True)
-        columns.fill(np.arange(len(which)), self._arrays, which)
-        return columns
+        indptr, indices, data = self._arrays
+        if indices.dtype == np.int32 and data.dtype == np.float64:
+            view = Columns(self.shape[0], spans_of(indptr, which), indices.view(np.uint32), data)
+            return view.copy() if view.nnz < _SHORT * view.width else view
+        columns = Columns(self.shape[0], spans_of(indptr, which), indices, data)
+        return columns.copy()
 
 
 class _Found(NamedTuple):
@@ -242,7 +248,7 @@ def _assemble(height: int, found: Sequence[_Found], counts: Array, parallel: boo
 
     shares = dict(in_lanes(count, work, most))
     columns = Columns.empty(height, counts + sum(shares.values()), True)
-    cursors, cursor = {}, columns.indptr[:-1].copy()
+    cursors, cursor = {}, columns.spans[:, 0].copy()
     for first, share in shares.items():
         cursors[first], cursor = cursor, cursor + share
 

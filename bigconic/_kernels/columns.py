@@ -1,6 +1,6 @@
 """Loops over gathered columns, coordinate descent among them.
 
-Column j has the entries values[indptr[j]:indptr[j + 1]], in the increasing `rows` at the same
+Column j has the entries values[spans[j, 0]:spans[j, 1]], in the increasing `rows` at the same
 places. If `rows` is None, every column is dense. Weights of None are all 1.
 """
 
@@ -25,16 +25,16 @@ def _row(rows: Array | None, start: Any, offset: Any) -> Any:
 
 
 @summing_kernel
-def _dot(indptr: Array, rows: Array | None, values: Array, j: int, y: Array) -> float:
-    start, total = np.uint64(indptr[j]), 0.0
-    for k in range(np.uint64(indptr[j + 1]) - start):
+def _dot(spans: Array, rows: Array | None, values: Array, j: int, y: Array) -> float:
+    start, total = np.uint64(spans[j, 0]), 0.0
+    for k in range(np.uint64(spans[j, 1]) - start):
         total += values[start + k] * y[_row(rows, start, k)]
     return total
 
 
 @kernel
 def _add(
-    indptr: Array,
+    spans: Array,
     rows: Array | None,
     values: Array,
     j: int,
@@ -42,30 +42,30 @@ def _add(
     weights: Array | None,
     out: Array,
 ) -> None:
-    start = np.uint64(indptr[j])
-    for k in range(np.uint64(indptr[j + 1]) - start):
+    start = np.uint64(spans[j, 0])
+    for k in range(np.uint64(spans[j, 1]) - start):
         i = _row(rows, start, k)
         out[i] += factor * values[start + k] * weight_at(weights, i)
 
 
 @kernel
-def add_forward(indptr: Array, rows: Array | None, values: Array, x: Array, out: Array) -> None:
+def add_forward(spans: Array, rows: Array | None, values: Array, x: Array, out: Array) -> None:
     """out += A x. Columns where x is zero are not read."""
     for j in range(len(x)):
         if x[j] != 0:
-            _add(indptr, rows, values, j, x[j], None, out)
+            _add(spans, rows, values, j, x[j], None, out)
 
 
 @kernel
-def adjoint(indptr: Array, rows: Array | None, values: Array, y: Array, out: Array) -> None:
+def adjoint(spans: Array, rows: Array | None, values: Array, y: Array, out: Array) -> None:
     """out = Aᵀy."""
     for j in range(len(out)):
-        out[j] = _dot(indptr, rows, values, j, y)
+        out[j] = _dot(spans, rows, values, j, y)
 
 
 @summing_kernel
 def moments(
-    indptr: Array,
+    spans: Array,
     rows: Array | None,
     values: Array,
     weights: Array | None,
@@ -76,7 +76,7 @@ def moments(
 ) -> None:
     """Each column's mean, and Σ weights·(a − mean)². `mass` is Σ weights, or 0 not to centre."""
     for j in range(len(means)):
-        start, count = np.uint64(indptr[j]), indptr[j + 1] - indptr[j]
+        start, count = np.uint64(spans[j, 0]), spans[j, 1] - spans[j, 0]
         mean = stored_mass = total = 0.0
         if mass > 0:
             for k in range(np.uint64(count)):
@@ -94,7 +94,7 @@ def moments(
 
 @kernel
 def add_gram(
-    indptr: Array,
+    spans: Array,
     rows: Array,
     values: Array,
     weights: Array | None,
@@ -107,10 +107,10 @@ def add_gram(
     A band of rows is transposed column by column. Each entry meets those already in its row, so
     that all the updates for one column go to one row of `gram`.
     """
-    width = len(indptr) - 1
+    width = len(spans)
     starts, ends = np.empty(width, np.int64), np.empty(width, np.int64)
     for j in range(width):
-        low, high = indptr[j], indptr[j + 1]
+        low, high = spans[j, 0], spans[j, 1]
         while low < high:
             middle = (low + high) // 2
             low, high = (middle + 1, high) if rows[middle] < top else (low, middle)
@@ -122,7 +122,7 @@ def add_gram(
             firsts[i] = 0
         for j in range(width):
             k = starts[j] = ends[j]
-            while k < indptr[j + 1] and rows[k] < limit:
+            while k < spans[j, 1] and rows[k] < limit:
                 firsts[rows[k] - band + 1] += np.uint64(1)
                 k += 1
             ends[j] = k
@@ -164,7 +164,7 @@ def _minimise(terms: Array, positive: bool, j: int, x: float, slope: float) -> t
 
 @kernel
 def descend_on_columns(
-    indptr: Array,
+    spans: Array,
     rows: Array | None,
     values: Array,
     weights: Array | None,
@@ -173,14 +173,15 @@ def descend_on_columns(
     slope: Array,
     terms: Array,
     positive: bool,
-    which: Array,
+    orders: Array,
     x: Array,
     trail: Array,
-) -> float:
-    """Sweep over the coordinates `which` once for each row of `trail`, which records them.
+) -> tuple[float, int]:
+    """Sweep over the coordinates in each row of `orders`, and record their new values in `trail`.
 
     `slope` follows x: a change of x[j] adds weights·A[:, j] times as much. The columns are centred
-    implicitly, by `means`. Returns the last sweep's worst violation, and ends early at 1 or less.
+    implicitly, by `means`. It ends early once the worst violation is 1 or less, and returns that
+    violation and the number of sweeps.
     """
     worst = total = 0.0
     if mass > 0:
@@ -188,30 +189,34 @@ def descend_on_columns(
             total += slope[i]
     for sweep in range(len(trail)):
         worst = 0.0
-        for k in range(len(which)):
-            j = which[k]
-            gradient = _dot(indptr, rows, values, j, slope) - means[j] * total
+        for k, j in enumerate(orders[sweep]):
+            gradient = _dot(spans, rows, values, j, slope) - means[j] * total
             best, violation = _minimise(terms, positive, j, x[j], gradient)
             if best != x[j]:
-                _add(indptr, rows, values, j, best - x[j], weights, slope)
+                _add(spans, rows, values, j, best - x[j], weights, slope)
                 total += (best - x[j]) * means[j] * mass
             x[j] = trail[sweep, k] = best
             worst = max(worst, violation)
         if worst <= 1:
-            break
-    return worst
+            return worst, sweep + 1
+    return worst, len(trail)
 
 
 @kernel
 def descend_on_gram(
-    gram: Array, gradient: Array, terms: Array, positive: bool, which: Array, x: Array, trail: Array
-) -> float:
+    gram: Array,
+    gradient: Array,
+    terms: Array,
+    positive: bool,
+    orders: Array,
+    x: Array,
+    trail: Array,
+) -> tuple[float, int]:
     """The same, where a change of x[j] adds gram[j] times as much to `gradient`."""
     worst = 0.0
     for sweep in range(len(trail)):
         worst = 0.0
-        for k in range(len(which)):
-            j = which[k]
+        for k, j in enumerate(orders[sweep]):
             best, violation = _minimise(terms, positive, j, x[j], gradient[j])
             if best != x[j]:
                 change, row = best - x[j], gram[j]
@@ -220,8 +225,8 @@ def descend_on_gram(
             x[j] = trail[sweep, k] = best
             worst = max(worst, violation)
         if worst <= 1:
-            break
-    return worst
+            return worst, sweep + 1
+    return worst, len(trail)
 
 
 @kernel

@@ -168,17 +168,11 @@ def scatter(
 
 @kernel
 def copy_columns(
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    which: Array,
-    starts: Array,
-    rows: Array,
-    values: Array,
+    spans: Array, rows: Array, values: Array, places: Array, new_rows: Array, new_values: Array
 ) -> None:
-    """Copy column which[k] of a CSC matrix to the places from starts[k] on."""
-    for k in range(len(which)):
-        start, place = np.uint64(indptr[which[k]]), np.uint64(starts[k])
-        for offset in range(np.uint64(indptr[which[k] + 1]) - start):
-            rows[place + offset] = indices[start + offset]
-            values[place + offset] = data[start + offset]
+    """Copy the entries from spans[j, 0] up to spans[j, 1], to those from places[j] on."""
+    for j in range(len(spans)):
+        start, place = np.uint64(spans[j, 0]), np.uint64(places[j])
+        for offset in range(np.uint64(spans[j, 1]) - start):
+            new_rows[place + offset] = rows[start + offset]
+            new_values[place + offset] = values[start + offset]

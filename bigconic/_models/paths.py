@@ -164,8 +164,10 @@ def cross_validate(
         row's fold. Or pairs of row indices, as a scikit-learn splitter gives them.
     seed : int, default 0
         For the random folds.
-    lams, n_lams, min_ratio, l2, intercept, positive, weights, sample_weight, standardize, x0, method
+    lams, n_lams, min_ratio, l2
         As for `lasso_path`.
+    intercept, positive, weights, sample_weight, standardize, x0, method
+        As for `lasso`.
     **options
         As for `lasso_path`. A `checkpoint` is a folder with one checkpoint for each path. If the
         run is ended early, the errors that were not reached are NaN.

@@ -17,7 +17,7 @@ class State(NamedTuple):
 
 
 class Rounds(Method[State]):
-    """At one lam, from `first`. The `upcoming` values of a path may be solved in the same passes."""
+    """At one lam, from `first`. A path's `upcoming` values may be solved in the same passes."""
 
     name = NAME
     patience = 3

@@ -1,8 +1,9 @@
-"""Minimise a convex quadratic plus the penalty, by coordinate descent with two accelerations.
+"""Minimise a convex quadratic plus the penalty, by coordinate descent.
 
-Anderson extrapolation (Bertrand and Massias, 2021) follows every few sweeps. Once the sweeps have
-cost as much as a factorisation would, a Newton step is taken on the support, which is what solves
-strongly correlated columns.
+The order matters. Columns that share a direction, as those of counts do, are the worst case for a
+cyclic order, so each sweep takes a new random one. If that is slow too, an order is kept for a few
+sweeps, which lets Anderson extrapolation follow them (Bertrand and Massias, 2021). Once the sweeps
+have cost as much as a factorisation would, a Newton step is taken on the support.
 """
 
 from abc import ABC, abstractmethod
@@ -22,6 +23,8 @@ GRAM_ENTRY_COST = 0.25
 _CALL_COST = 30_000  # Of the Python around one round of sweeps.
 
 _SWEEPS = 5  # Between extrapolations.
+_FAST = 10  # The first choice of order stays while those reduce the violation by this factor.
+_SHORT = 128  # Coordinates that cost less are first taken in turn, which suits the cache.
 _MOST_ROUNDS = 400
 _PATIENCE = 40  # Rounds without a new least violation.
 
@@ -40,7 +43,9 @@ class Quadratic(ABC):
     diagonal: Array
 
     @abstractmethod
-    def sweep(self, terms: Array, positive: bool, which: Array, x: Array, trail: Array) -> float:
+    def sweep(
+        self, terms: Array, positive: bool, orders: Array, x: Array, trail: Array
+    ) -> tuple[float, int]:
         """See `_kernels.columns.descend_on_columns`."""
 
     @abstractmethod
@@ -61,8 +66,10 @@ class GramQuadratic(Quadratic):
     def __init__(self, gram: Array, gradient: Array) -> None:
         self._gram, self._gradient, self.diagonal = gram, gradient.copy(), gram.diagonal()
 
-    def sweep(self, terms: Array, positive: bool, which: Array, x: Array, trail: Array) -> float:
-        return loops.descend_on_gram(self._gram, self._gradient, terms, positive, which, x, trail)
+    def sweep(
+        self, terms: Array, positive: bool, orders: Array, x: Array, trail: Array
+    ) -> tuple[float, int]:
+        return loops.descend_on_gram(self._gram, self._gradient, terms, positive, orders, x, trail)
 
     def sweep_cost(self, which: Array) -> float:
         return GRAM_ENTRY_COST * len(which) * len(self._gram)
@@ -97,10 +104,12 @@ class ColumnQuadratic(Quadratic):
         self._means, self.diagonal = moments
         self._slope, self._counts = slope.copy(), columns.counts
 
-    def sweep(self, terms: Array, positive: bool, which: Array, x: Array, trail: Array) -> float:
+    def sweep(
+        self, terms: Array, positive: bool, orders: Array, x: Array, trail: Array
+    ) -> tuple[float, int]:
         c, centring = self._columns, (self._weights, self._means, self._mass)
         return loops.descend_on_columns(
-            c.indptr, c.rows, c.values, *centring, self._slope, terms, positive, which, x, trail
+            c.spans, *c.entries, *centring, self._slope, terms, positive, orders, x, trail
         )
 
     def sweep_cost(self, which: Array) -> float:
@@ -135,8 +144,7 @@ def _spread(which: Array, values: Array, length: int) -> Array:
 
 def gram_times(gram: Array, x: Array) -> Array:
     """Reads only the rows where x is nonzero, and wakes no BLAS threads."""
-    size = len(gram)
-    return Columns(size, np.arange(size + 1) * size, None, gram.reshape(-1)).forward(x)
+    return Columns.of_rows(gram).forward(x)
 
 
 def centred(gram: Array, means: Array, mass: float) -> Array:
@@ -164,34 +172,45 @@ class Descent:
         self._terms = np.array([model.diagonal, lam * penalty.weights, penalty.ridge, allowed])
         self._thresholds, self._ridge = self._terms[loops.THRESHOLD], self._terms[loops.RIDGE]
 
-    def run(self, must_stop: Callable[[], bool]) -> None:
+    def run(self, rng: np.random.Generator, must_stop: Callable[[], bool]) -> None:
         everything, least, stale = np.arange(len(self.x)), np.inf, 0
-        which, goal = everything, 0.0
+        whole_cost = self.model.sweep_cost(everything)
+        in_turn = whole_cost < _SHORT * len(everything)
+        which, worst, goal, slow = everything, 0.0, 0.0, False
         for _ in range(_MOST_ROUNDS):
-            # A sweep over everything finds the support, which is then worked on alone.
-            if which is everything:
-                worst = self._sweep(which, np.empty((1, len(which))))
+            if worst <= goal:  # Find the support again, and then work on it alone.
+                worst = self._sweep((everything if in_turn else rng.permutation(everything))[None])[
+                    0
+                ]
                 if worst <= 1:
                     return
                 which, goal = np.flatnonzero(self.x), max(1.0, worst / 100)
-                if 2 * self.model.sweep_cost(which) > self.model.sweep_cost(everything):
-                    goal = np.inf
-            trail = np.empty((1 + _SWEEPS, len(which)))
-            trail[0] = self.x[which]
-            worst = self._sweep(which, trail[1:])
-            if worst > 1 and not self._newton_step():
-                self._extrapolate(which, trail)
-            elif worst > 1:
+                if 2 * self.model.sweep_cost(which) > whole_cost:
+                    which, goal = everything, 1.0
+            before, trail = worst, None
+            if slow or in_turn:
+                order = rng.permutation(which) if slow else which
+                worst, trail = self._sweep(np.tile(order, (_SWEEPS, 1)))
+            else:
+                worst = self._sweep(rng.permuted(np.tile(which, (_SWEEPS, 1)), axis=1))[0]
+            if worst <= 1 and which is everything:
+                return
+            slow = slow or worst * _FAST > before
+            if worst > 1 and slow and self._newton_step():
                 goal = np.inf
+            elif worst > 1 and trail is not None:
+                self._extrapolate(order, trail)
             least, stale = min(least, worst), 0 if worst < least else stale + 1
             if stale > _PATIENCE or not np.isfinite(worst) or must_stop():
                 return
-            if worst <= goal:
-                which = everything
 
-    def _sweep(self, which: Array, trail: Array) -> float:
-        self.cost += len(trail) * self.model.sweep_cost(which) + _CALL_COST
-        return self.model.sweep(self._terms, self._positive, which, self.x, trail)
+    def _sweep(self, orders: Array) -> tuple[float, Array]:
+        """The last worst violation, and the points before and after each sweep."""
+        trail = np.empty((1 + len(orders), orders.shape[1]))
+        trail[0] = self.x[orders[0]]
+        worst, sweeps = self.model.sweep(self._terms, self._positive, orders, self.x, trail[1:])
+        self.cost += sweeps * self.model.sweep_cost(orders[0]) + _CALL_COST
+        return worst, trail
 
     def _extrapolate(self, which: Array, trail: Array) -> None:
         """Move to the affine combination of the sweeps' points whose steps cancel best."""

@@ -23,6 +23,8 @@ from bigconic._solvers.working_set.regression import Fit, Point, Regression
 
 _MOST_STEPS = 30
 _LIKELY_SWEEPS = 10
+_ROUGH = 0.1
+_FORCING = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class Restricted(ABC):
         self.problem, self.which, self._room = problem, which, room
         self._penalty, self._norms = penalty.take(which), problem.norms[which]
         self._work = 0.0  # On the present quadratic.
+        self._rng = np.random.default_rng(0)
 
     @abstractmethod
     def _at(self, x: Array, intercept: float) -> Local:
@@ -70,19 +73,32 @@ class Restricted(ABC):
         nonzero = np.flatnonzero(at.x)
         return Point(self.which[nonzero], at.x[nonzero], at.intercept)
 
-    def solve(self, at: Local, lam: float, target: float, floor: float) -> Local:
-        """Go on until the error is within `target`, or has stopped falling."""
-        session, least, stale = self.problem.session, (math.inf, math.inf), 0
-        for _ in range(_MOST_STEPS):
+    def solve(self, at: Local, lam: float, target: float, floor: float, rough: bool) -> Local:
+        """Go on until the error is within `target`, or has stopped falling.
+
+        A `rough` solve ends once it has removed most of the violation of optimality.
+        """
+        session, least, stale, enough = self.problem.session, (math.inf, math.inf), 0, 0.0
+        for step in range(_MOST_STEPS):
             gap = duality_gap(at.misfit, at.x, at.gradient, self._norms, self._penalty, lam, floor)
             improved = gap.error < 0.9 * least[0] or gap.objective < (1 - 1e-13) * least[1]
             least = min(least[0], gap.error), min(least[1], gap.objective)
             stale = 0 if improved else stale + 1
             if gap.error <= target or stale > 1 or session.out_of_time:
                 break
-            x, allowed = at.x.copy(), self._allowed(at, lam, target, gap.error)
+            units, worst = self._violation(at, lam)
+            if rough and step == 0:
+                enough = _ROUGH * worst
+            elif worst < enough:
+                break
+            # The error is about the worst violation. Where it has proved larger, aim lower.
+            share = max(0.5 * target * min(1.0, worst / gap.error), enough / 2)
+            if not self.problem.loss.quadratic:  # The model is only worth so much.
+                share = max(share, _FORCING * worst)
+            noise = 1e-15 * self._norms * math.sqrt(at.misfit.slope_squares) + 1e-300
+            x, allowed = at.x.copy(), np.maximum(share * units, noise)
             descent = Descent(self._model(at), self._penalty, lam, x, allowed, self._room)
-            descent.run(lambda: session.out_of_time)
+            descent.run(self._rng, lambda: session.out_of_time)
             self._work += descent.cost
             del descent
             if not np.isfinite(x).all():
@@ -90,23 +106,18 @@ class Restricted(ABC):
             at = self._towards(at, x, lam)
         return at
 
-    def _allowed(self, at: Local, lam: float, target: float, error: float) -> Array:
-        """The violation of optimality that each coordinate may be left with in this step."""
-        penalty, thresholds = self._penalty, lam * self._penalty.weights
+    def _violation(self, at: Local, lam: float) -> tuple[Array, float]:
+        """A unit for each coordinate's violation of optimality, and the worst in those units."""
+        thresholds = lam * self._penalty.weights
         largest = self._norms * math.sqrt(at.misfit.slope_squares)  # That a gradient can be.
         units = np.where(thresholds > 0, thresholds, largest) + 1e-300
-        gradient = at.gradient + penalty.ridge * at.x
+        gradient = at.gradient + self._penalty.ridge * at.x
         violations = np.where(
             at.x == 0,
-            penalty.pull(gradient) - thresholds,
+            self._penalty.pull(gradient) - thresholds,
             np.abs(gradient + thresholds * np.sign(at.x)),
         )
-        worst = float((violations / units).max(initial=0.0))
-        # The error is about the worst violation. Where it has proved larger, aim lower.
-        share = 0.3 * target * min(1.0, worst / error)
-        if not self.problem.loss.quadratic:  # The model is only worth so much.
-            share = max(share, 0.01 * min(worst, math.sqrt(worst)) * min(1.0, math.sqrt(worst)))
-        return np.asarray(np.maximum(share * units, 1e-15 * largest + 1e-300))
+        return units, float((violations / units).max(initial=0.0))
 
 
 class OnColumns(Restricted):

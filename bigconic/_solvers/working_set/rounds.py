@@ -13,8 +13,9 @@ from bigconic._solvers.working_set.restricted import Local, OnColumns, OnGram, R
 
 _NEAR = 0.5  # A column is a candidate once its pull is this share of its threshold.
 _FEWEST = 64  # New columns that a set has room for.
-_SHARE = 8  # A set may have one in so many of the matrix's entries, however small the support.
+_SHARE = 32  # A set may have one in so many of the matrix's entries, however small the support.
 _SMALL = 1 << 16  # Entries that cost less than a further round.
+_MANY = 1.25
 _LARGEST_BATCH = 24
 _BATCH_REACH = 3  # A set chosen at one lam is trusted down to lam over this.
 
@@ -80,10 +81,10 @@ class WorkingSet:
         held = self._held
         assert held is not None
         # While columns are known to be missing, a precise answer would be wasted.
-        target = tol / 2 if complete or self._costly else max(tol / 2, _LOOSE)
+        rough = not (complete or self._costly)
         at, points = held.start(fit), []
         for own in lams:
-            at = held.solve(at, own, target, self._floor)
+            at = held.solve(at, own, 0.7 * tol, self._floor, rough)
             points.append(held.point(at))
         if len(points) == 1 and at.slope is not None:
             return self._completed(points[0], at)
@@ -114,7 +115,7 @@ class WorkingSet:
         return lams
 
     def _hold(self, fit: Fit, lam: float, room: float, needed_lam: float) -> bool:
-        """Hold the support and the likeliest columns at `lam`. Says whether no violator is left."""
+        """Hold the support and the likeliest columns at `lam`. Says if those may be all that enter."""
         violators = self._pulled(fit, lam)
         if self._held is not None and _contains(self._held.which, violators):
             return True
@@ -140,7 +141,10 @@ class WorkingSet:
             self._hold_gram(which, size, room)
         else:
             self._hold_columns(which, size, room)
-        return count >= len(violators)
+        many_enter = (
+            len(violators) > _MANY * support and size > _SMALL and count < len(fit.gradient)
+        )
+        return count >= len(violators) and not many_enter
 
     @property
     def _panel_bytes(self) -> int:
@@ -179,9 +183,6 @@ class WorkingSet:
         self._held = None
         gram = source.gram(which, self.problem.loss.weights, entries)
         self._held = OnGram(self.problem, self.penalty, which, gram, room - gram.nbytes)
-
-
-_LOOSE = 1e-2
 
 
 def _contains(increasing: Array, members: Array) -> bool:
