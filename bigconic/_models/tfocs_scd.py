@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from bigconic import _checks
 from bigconic._engine.vectors import astype, join
 from bigconic._functions.base import parameter
-from bigconic._functions.smoothing import FromConjugate
+from bigconic._functions.conjugate import Conjugate
+from bigconic._functions.scaled import Scaled
 from bigconic._models.terms import Term, Variable, check_length, stack
 from bigconic._models.tfocs import affine_terms
 from bigconic._solvers.accelerated import Tuning
@@ -90,7 +92,8 @@ def tfocs_scd(
         "terms": [(term.f, term.A, term.b) for term in (first, *given)],
         "continuation": bool(continuation),
     }
-    terms = [Term(FromConjugate(term.f), term.A, term.b, term.name) for term in given]
+    _check_proxes(given)
+    terms = [replace(term, f=Scaled(Conjugate(term.f), argument=-1.0)) for term in given]
     result = solve_smoothed(
         first, terms, mu, x0, settings, problem, method, continuation, z0=z0, tuning=tuning
     )
@@ -115,9 +118,7 @@ def solve_smoothed(
     With `continuation`, or a `mu` of None, the answer is that of the problem without smoothing.
     """
     mu = None if mu is None else _checks.positive(mu, "mu")
-    for term in (objective, *terms):
-        if not term.f.has_prox:
-            raise TypeError(f"{term.name} ({term.f._name}) has no prox, which the dual needs")
+    _check_proxes([objective, *terms])
     variable = Variable.of([*terms, objective], x0)
     h, K = stack(terms, variable)
     starts = _dual_starts(z0, [term.output_shape(variable.shape) for term in terms])
@@ -138,6 +139,12 @@ def solve_smoothed(
             session=session,
         )
         return drive(SmoothedDual(saddle, mu, method, continuation, tuning), session)
+
+
+def _check_proxes(terms: Sequence[Term]) -> None:
+    for term in terms:
+        if not term.f.has_prox:
+            raise TypeError(f"{term.name} ({term.f._name}) has no prox, which the dual needs")
 
 
 def _dual_starts(z0: Any, shapes: Sequence[tuple[int, ...]]) -> list[tuple[Any, tuple[int, ...]]]:

@@ -1,4 +1,4 @@
-"""The domain of a function and its behaviour far out, found from its prox alone."""
+"""The domain of a function and its behaviour far out."""
 
 import math
 from collections.abc import Iterator
@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 from bigconic._engine.vectors import Vector, dot, is_vector, max_abs, norm, split, where
 from bigconic._functions.base import Function
+from bigconic._functions.conjugate import Conjugate
 from bigconic._functions.separable_sum import SeparableSum
 from bigconic._functions.translated import Translated, pairing
+from bigconic._functions.wrapper import Wrapper
 from bigconic._solvers import metric
 
 _FAR = 2.0**150  # A power of two, so that scaling by it is exact.
@@ -50,14 +52,38 @@ def blocks(f: Function, size: int, start: int = 0, offset: Any = 0.0) -> Iterato
 
 
 def into_domain(f: Function, u: Vector) -> tuple[Vector, float]:
-    """The nearest point where f is finite, which is `u` itself if possible, and f there."""
+    """The nearest point where f is finite, which is `u` itself if possible, and f there.
+
+    The value is infinite if it is unknown.
+    """
+    if not _has_value(f):
+        return metric.nearest(f, u), math.inf
     value = float(f._value(u))
-    if math.isfinite(value) or not f.has_prox:
+    if math.isfinite(value):
         return u, value
-    if f.indicator:
-        return f._prox(u, 1.0), 0.0
-    nearest = metric.nearest(f, u)
+    nearest = f._project_domain(u)
+    value = float(f._value_of_prox(nearest))
+    if math.isfinite(value) or not f.has_prox:
+        return nearest, value
+    nearest = metric.nearest(f, u)  # A user's function tells its domain only through its prox.
     return nearest, float(f._value(nearest))
+
+
+def into_dual_domain(f: Function, y: Vector) -> Vector:
+    """A near point where f* is finite."""
+    y = f._project_dual(y)
+    if _has_value(f) or math.isfinite(f._conjugate(y)):
+        return y
+    return metric.nearest(Conjugate(f), y)
+
+
+def _has_value(f: Function) -> bool:
+    """All functions have, but for the conjugate of a user's own."""
+    if isinstance(f, Conjugate):
+        return f.f.has_conjugate
+    if isinstance(f, SeparableSum):
+        return all(map(_has_value, f.functions))
+    return _has_value(f.f) if isinstance(f, Wrapper) else True
 
 
 class Asymptote(NamedTuple):
@@ -71,7 +97,7 @@ class Asymptote(NamedTuple):
 def support(block: Block, w: Vector) -> Asymptote:
     """sup ⟨w, u⟩ over the domain of the block."""
     f = block.f
-    if f.indicator and f.has_conjugate:
+    if f.indicator and f.has_conjugate and _has_value(f):
         normal = f._project_dual(w)
         value = float(f._conjugate(normal))
         size = abs(value)

@@ -7,9 +7,9 @@ the smooth part is −Kx(y), with x(y) = prox of f/mu at c − Kᴴy/mu.
 import math
 from dataclasses import dataclass
 
-from bigconic._engine.vectors import Vector, largest, where
+from bigconic._engine.vectors import Vector, combine, dot, largest, where
 from bigconic._functions.base import Function
-from bigconic._functions.smoothing import Smoothed
+from bigconic._functions.plus_quadratic import PlusQuadratic
 from bigconic._solvers import metric
 from bigconic._solvers.accelerated import Accelerated, Tuning
 from bigconic._solvers.composite import Composite
@@ -17,14 +17,19 @@ from bigconic._solvers.oracle import GeneralOracle, Move, Outcome, Point
 from bigconic._solvers.saddle import Saddle, conjugate_prox
 
 
+def _minimiser(primal: PlusQuadratic, v: Vector) -> Vector:
+    """Of primal(x) + ⟨v, x⟩."""
+    step = 1 / primal.weight
+    return primal.f._prox(combine(1.0, primal.center, -step, v), step)
+
+
 @dataclass(frozen=True, eq=False)
 class _SmoothPart(Function):
-    primal: Smoothed
+    primal: PlusQuadratic
 
     def _value_and_grad(self, v: Vector) -> tuple[float, Vector]:
-        wanted = -v
-        x = self.primal.maximiser(wanted)
-        return self.primal.conjugate_at(wanted, x), -x
+        primal, x = self.primal, _minimiser(self.primal, v)
+        return -(dot(v, x) + primal._quadratic(x) + primal.f._value_of_prox(x)), -x
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +66,12 @@ class DualDescent(Accelerated):
     """An accelerated method on the dual around one centre. `weights` is its metric, or None."""
 
     def __init__(
-        self, saddle: Saddle, primal: Smoothed, name: str, tuning: Tuning, weights: Vector | None
+        self,
+        saddle: Saddle,
+        primal: PlusQuadratic,
+        name: str,
+        tuning: Tuning,
+        weights: Vector | None,
     ) -> None:
         y0, session = saddle.y0, saddle.session
         dual = Composite(_SmoothPart(primal), saddle.K.H, _Penalty(saddle.h), y0, y0.shape, session)
@@ -75,7 +85,7 @@ class DualDescent(Accelerated):
 
     def recover(self, y: Point) -> Vector:
         """x(y)."""
-        return self.primal.maximiser(-y.image)
+        return _minimiser(self.primal, y.image)
 
 
 def dual_metric(h: Function, row_norms: Vector) -> Vector:

@@ -10,12 +10,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bigconic._engine.vectors import Vector, dot, join, max_abs, norm, random_like, zeros_like
+from bigconic._engine.vectors import (
+    Vector,
+    dot,
+    is_vector,
+    join,
+    largest,
+    max_abs,
+    norm,
+    random_like,
+    zeros_like,
+)
 from bigconic._functions.base import Function, Step
-from bigconic._functions.smoothing import FromConjugate
 from bigconic._solvers import metric, rays
 from bigconic._solvers.composite import ratio
-from bigconic._solvers.domains import Block, blocks, into_domain
+from bigconic._solvers.domains import Block, blocks, into_domain, into_dual_domain
 from bigconic._solvers.method import Certificate
 from bigconic._solvers.result import Status
 from bigconic._solvers.session import Session
@@ -26,15 +35,18 @@ _CANCELLATION = 1e-3
 
 
 def conjugate_prox(h: Function, v: Vector, sigma: Step) -> Vector:
-    """The prox of σ·h* at v, by Moreau's identity. It is exactly 0 where h's prox moves nothing."""
+    """The prox of σ·h* at v. A vector σ is constant wherever `metric.pool` makes it so."""
     parts = []
     for block in blocks(h, len(v)):
-        step = block.cut(sigma)
-        if isinstance(block.f, FromConjugate):
-            parts.append(-metric.prox(block.f.f, -(block.cut(v) + step * block.offset), step))
+        f, step = block.f, block.cut(sigma)
+        w = block.cut(v) + step * block.offset
+        if f.separable or not is_vector(step):
+            parts.append(f._conjugate_prox(w, step))
+        elif f.indicator:  # By Moreau's identity, since each of its cones may have its own step.
+            u = w / step
+            parts.append(step * (u - metric.prox(f, u, 1 / step)))
         else:
-            u = block.cut(v) / step + block.offset
-            parts.append(step * (u - metric.prox(block.f, u, 1 / step)))
+            parts.append(f._conjugate_prox(w, float(largest(step))))
     return join(parts)
 
 
@@ -69,15 +81,12 @@ class Saddle:
     def has_gap(self) -> bool:
         return all(f is None or f.has_conjugate for f in (self.f, self.h, self.smooth))
 
-    def dual_prox(self, v: Vector, sigma: Step) -> Vector:
-        return conjugate_prox(self.h, v, sigma)
-
     def certify(self, x: Vector, y: Vector) -> Certificate:
         """Test x, which is in the domain of f, against the multiplier y. Two to four products."""
         primal = self._primal(x, y)
         if not math.isfinite(objective := sum(primal.values)):
             return Certificate(x, objective, math.inf, {"primal": primal.residual}, dual=-y)
-        y = self.h._project_dual(y)
+        y = into_dual_domain(self.h, y)
         gradient = self.K._adjoint(y)
         if primal.gradient is not None:
             gradient = gradient + primal.gradient
@@ -218,8 +227,8 @@ class Saddle:
 def _by_fenchel(block: Block, u: Vector, y: Vector) -> tuple[Vector, float]:
     """A point p near u, and f(p) = ⟨p, w⟩ − f*(w) from a subgradient w near y."""
     step = (max(norm(u), block.offset_norm()) or 1.0) / (norm(y) or 1.0)
-    p = block.f._prox(u + step * y, step)
-    w = block.f._project_dual(y + (u - p) / step)
+    w = block.f._conjugate_prox(y + u / step, 1 / step)
+    p = u + step * (y - w)
     return p, float(dot(p, w) - block.f._conjugate(w))
 
 

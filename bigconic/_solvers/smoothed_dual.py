@@ -18,7 +18,7 @@ from bigconic._engine.vectors import (
     norm,
     random_like,
 )
-from bigconic._functions.smoothing import Smoothed
+from bigconic._functions.plus_quadratic import PlusQuadratic
 from bigconic._solvers import accelerated, metric
 from bigconic._solvers.accelerated import Tuning
 from bigconic._solvers.composite import ratio
@@ -50,7 +50,6 @@ class SmoothedDual(Method[State]):
     """Solve `problem` smoothed around its x0, or with `continuation` the problem itself.
 
     Continuation adapts mu from stage to stage, and chooses the first if `mu` is None.
-    `row_norms` stands in for those of K, which set the metric.
     """
 
     patience = 5000
@@ -62,18 +61,18 @@ class SmoothedDual(Method[State]):
         name: str = "AT",
         continuation: bool = False,
         tuning: Tuning | None = None,
-        row_norms: Vector | None = None,
     ) -> None:
         self.problem, self.name, self.shape = problem, name, problem.shape
         self.continuation, self.tuning = continuation or mu is None, tuning or Tuning()
         self.weights = None
         if self.tuning.precondition and self.tuning.L is None:
-            norms = self._row_norms() if row_norms is None else row_norms
-            self.weights = dual_metric(problem.h, norms)
+            self.weights = dual_metric(problem.h, self._row_norms())
         self.mu = self._first_mu() if mu is None else mu
         self.target = problem
         if not self.continuation:
-            self.target = dataclasses.replace(problem, f=Smoothed(problem.f, self.mu, problem.x0))
+            self.target = dataclasses.replace(
+                problem, f=PlusQuadratic(problem.f, self.mu, problem.x0)
+            )
 
     def start(self, saved: Snapshot | None) -> State:
         given = saved or {}
@@ -84,7 +83,7 @@ class SmoothedDual(Method[State]):
         if "L" not in inner and self.tuning.L0 is None:
             inner["L"] = 1 / mu  # A lower bound, in the metric of the rows.
         dual = stage.start(inner)
-        previous = given.get("previous", stage.primal.centre)
+        previous = given.get("previous", stage.primal.center)
         counts = int(given.get("momentum", 0)), int(given.get("stage_age", 0))
         return State(stage, dual, stage.recover(dual.x), previous, *counts)
 
@@ -92,7 +91,7 @@ class SmoothedDual(Method[State]):
         saved = {f"dual_{name}": v for name, v in state.stage.snapshot(state.dual).items()}
         if self.continuation:
             primal = state.stage.primal
-            saved |= {"centre": primal.centre, "mu": primal.mu, "momentum": state.momentum}
+            saved |= {"centre": primal.center, "mu": primal.weight, "momentum": state.momentum}
             saved |= {"previous": state.previous, "stage_age": state.age}
         return saved | {"x": state.x}
 
@@ -102,13 +101,13 @@ class SmoothedDual(Method[State]):
         stage = state.stage
         dual = stage.step(state.dual)
         # The gradient mapping is the violation of the constraints, and ‖K‖² is about L·mu.
-        error = dual.mapping / math.sqrt(max(dual.L * stage.primal.mu, self._least_gain))
+        error = dual.mapping / math.sqrt(max(dual.L * stage.primal.weight, self._least_gain))
         return replace(state, dual=dual, x=stage.recover(dual.x), age=state.age + 1, error=error)
 
     def report(self, state: State) -> Report:
         error = max(state.error, self._displacement(state) if self.continuation else 0.0)
         estimate = min(ratio(error, norm(state.x)), 1.0) if error < math.inf else math.inf
-        extras = {"L": state.dual.L, "mu": state.stage.primal.mu}
+        extras = {"L": state.dual.L, "mu": state.stage.primal.weight}
         return Report(-state.dual.objective, estimate, merit=estimate, extras=extras)
 
     def certify(self, state: State) -> Certificate:
@@ -118,7 +117,7 @@ class SmoothedDual(Method[State]):
             return certificate
         # Without a solution, the dual's step tends to a ray of y, and x − c to a ray of x.
         drift = y - state.dual.y.x
-        dx = x - state.stage.primal.centre if self.continuation else 0 * x
+        dx = x - state.stage.primal.center if self.continuation else 0 * x
         return self.target.certify_ray(dx, drift, x) or certificate
 
     def point(self, state: State) -> tuple[Vector, Vector]:
@@ -130,27 +129,27 @@ class SmoothedDual(Method[State]):
         return 0.0 if self.weights is None else 1.0
 
     def _stage(self, mu: float, centre: Vector) -> DualDescent:
-        primal = Smoothed(self.problem.f, mu, centre)
+        primal = PlusQuadratic(self.problem.f, mu, centre)
         return DualDescent(self.problem, primal, self.name, self.tuning, self.weights)
 
     def _displacement(self, state: State) -> float:
-        return norm(state.x - state.stage.primal.centre)
+        return norm(state.x - state.stage.primal.center)
 
     def _recentred(self, state: State) -> State:
         """The next stage. It keeps y and Kᴴy, so it costs no product."""
         x, dual, old = state.x, state.dual, state.stage.primal
-        uphill = dot(old.centre - x, x - state.previous) > 0
+        uphill = dot(old.center - x, x - state.previous) > 0
         k = 1 if uphill else state.momentum + 1
         share = (k - 1) / (k + 2)
         mu = self._steered(state)
         stage = self._stage(mu, combine(1 + share, x, -share, state.previous))
-        y, L = Point(dual.x.x, image=dual.x.image), dual.L * old.mu / mu
+        y, L = Point(dual.x.x, image=dual.x.image), dual.L * old.weight / mu
         dual = accelerated.restarted(replace(dual, x=y, L=L, next_L=L))
         return State(stage, dual, x, x, k)
 
     def _steered(self, state: State) -> float:
         """A small mu makes the stages long and few, and a large one short and many."""
-        mu = state.stage.primal.mu
+        mu = state.stage.primal.weight
         if self.tuning.L is not None:  # That constant is for the given mu.
             return mu
         wanted = mu / 2 if state.age < _SHORT_STAGE else 2 * mu if state.age > _LONG_STAGE else mu

@@ -1,0 +1,201 @@
+"""The Dantzig selector on a working set of columns.
+
+Both x and the multipliers are sparse. Restricted to some columns, and to those columns'
+constraints, the problem is a Dantzig selector again. One pass then shows which other columns break
+their constraint, |⟨a, Ax − b⟩| ≤ delta, or its dual, |⟨a, Az⟩| ≤ weight.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bigconic._engine.columns import Columns
+from bigconic._engine.matrix import Swept
+from bigconic._engine.vectors import Array, Vector
+from bigconic._solvers.method import Certificate, Report, Snapshot
+from bigconic._solvers.recovery.gathered import Gatherer, normal_matrix
+from bigconic._solvers.recovery.handover import GivingUp, Shortcut
+from bigconic._solvers.recovery.problem import FirstOrder, Recovery, dantzig_constraint, first_order
+from bigconic.prox import L1
+
+_TEST_EVERY = 16  # Iterations between two tests of the restricted problem.
+_FORCING = 0.03  # It is solved to this fraction of what the other columns violate.
+_LOOSEST = 1e-2
+_NEAR = 0.7  # A column is a candidate once it reaches this share of one of its two bounds.
+_FEWEST = 32  # New columns that a round may add.
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    which: Array  # Increasing. None stands for all, while nothing has been gathered.
+    columns: Columns | None
+    method: FirstOrder
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    round: _Round
+    inner: Any
+    target: float  # For the error of the restricted problem.
+    error: float = math.inf  # Of the whole problem, at the last pass.
+    age: int = 0  # Iterations of this round.
+    is_checked: bool = False  # The last pass was at this very point.
+
+
+def _send_back(images: Sequence[Vector], *rows: Vector) -> Swept:
+    return Swept(back=rows)
+
+
+class DantzigSets(Shortcut[State]):
+    """For real data and no W. An iteration is one of the method `inner` on the restricted problem."""
+
+    def __init__(
+        self,
+        problem: Recovery,
+        gatherer: Gatherer,
+        b: Array,
+        correlations: Array,
+        inner: str,
+        mu: float | None,
+    ) -> None:
+        self.problem, self.shape = problem, problem.shape
+        self._gatherer, self._b, self._correlations = gatherer, b, correlations
+        self._inner, self._mu, self._tol = inner, mu, problem.session.options.tol
+        assert isinstance(problem.f, L1)
+        self._penalty = problem.f
+        self._scales = problem.bound.scales
+
+    def start(self, saved: Snapshot | None) -> State:
+        given = saved or {}
+        x, y = given.get("x", self.problem.x0), given.get("y", self.problem.y0)
+        if self._gatherer.is_due(len(x)):
+            excess = np.abs(self._correlations) / max(self.problem.bound.size, 1e-300)
+            if (first := self._chosen(x, y, excess, self._gatherer.first_width)) is not None:
+                return self._begin(first, None, x, y, _LOOSEST, math.inf)
+        method = first_order(replace(self.problem, y0=y), self._inner, self._mu)
+        return State(_Round(None, None, method), method.start({"x": x}), _LOOSEST)
+
+    def step(self, state: State) -> State:
+        method = state.round.method
+        state = replace(state, inner=method.step(state.inner), age=state.age + 1, is_checked=False)
+        if state.age % _TEST_EVERY:
+            return state
+        if state.round.columns is None:
+            return self._gathered_if_due(state)
+        found = method.certify(state.inner)
+        if found.verdict is not None:  # With x ≥ 0, other columns may yet meet these constraints.
+            raise GivingUp
+        # Without a pass now and then, a set that lacks a column could be worked on for ever.
+        is_overdue = state.age >= 512 and state.age & (state.age - 1) == 0
+        return (
+            self._checked(state, found.error)
+            if found.error <= state.target or is_overdue
+            else state
+        )
+
+    def report(self, state: State) -> Report:
+        report = state.round.method.report(state.inner)
+        if state.round.columns is None:
+            return report
+        if not state.is_checked:
+            return Report(report.objective, math.inf)
+        return Report(report.objective, state.error, test_now=state.error <= self._tol)
+
+    def certify(self, state: State) -> Certificate:
+        if state.round.columns is None:
+            return state.round.method.certify(state.inner)
+        return self.problem.smoothed(self._mu).certify(*self.point(state))
+
+    def snapshot(self, state: State) -> Snapshot:
+        return dict(zip("xy", self.point(state), strict=True))
+
+    def point(self, state: State) -> tuple[Array, Array]:
+        x, y = state.round.method.point(state.inner)
+        if state.round.columns is None:
+            return x, y
+        whole = np.zeros((2, len(self._correlations)))
+        whole[:, state.round.which] = x, y
+        return whole[0], whole[1]
+
+    def release(self) -> None:
+        """The columns belong to the states."""
+
+    def _gathered_if_due(self, state: State) -> State:
+        x, y = self.point(state)
+        if not self._gatherer.is_due(np.count_nonzero(self._needed(x, y))):
+            return state
+        A = self._gatherer.A
+        excess = self._excess(A._forward(x), A._forward(y * self._scales))
+        which = self._chosen(x, y, excess, 0)
+        return state if which is None else self._begin(which, None, x, y, _LOOSEST, math.inf)
+
+    def _checked(self, state: State, inner_error: float) -> State:
+        """One pass. It ends the round if a column outside the set breaks one of its bounds."""
+        which, columns = state.round.which, state.round.columns
+        assert columns is not None
+        x, y = state.round.method.point(state.inner)
+        excess = self._excess(columns.forward(x), columns.forward(y * self._scales[which]))
+        inside = excess[which]
+        excess[which] = 0.0
+        violation = max(float(excess.max()) - 1, 0.0)
+        error = max(inner_error, violation)
+        if violation <= max(self._tol / 2, min(inner_error, _LOOSEST)):
+            target = max(min(state.target, inner_error * _FORCING), self._tol / 2)
+            return replace(state, target=target, error=error, is_checked=True)
+        excess[which] = inside
+        x, y = self.point(state)
+        grown = self._chosen(x, y, excess, len(which), kept=which)
+        if grown is None:
+            raise GivingUp
+        target = max(min(_FORCING * violation, _LOOSEST), self._tol / 2)
+        return self._begin(grown, (which, columns), x, y, target, error)
+
+    def _excess(self, Ax: Array, Az: Array) -> Array:
+        """For each column, the larger of its two correlations over their bounds."""
+        primal, dual = self._gatherer.A._sweep(_send_back, [], Ax - self._b, Az).back
+        bound = self.problem.bound
+        primal = 1 + (np.abs(primal) - bound.radius) / max(bound.size, 1e-300)
+        pull = -dual if self._penalty.positive else np.abs(dual)
+        return np.asarray(np.maximum(primal, pull / np.maximum(self._penalty.weight, 1e-300)))
+
+    def _needed(self, x: Array, y: Array) -> Array:
+        needed = (x != 0) | (np.abs(y) > 1e-12 * np.abs(y).max()) | (self._penalty.weight == 0)
+        return np.asarray(needed if self._mu is None else needed | (self.problem.x0 != 0))
+
+    def _chosen(
+        self, x: Array, y: Array, excess: Array, width: int, kept: Array | None = None
+    ) -> Array | None:
+        """The columns in use, and the likeliest others; None if there is no room for those."""
+        chosen = self._needed(x, y)
+        used = np.count_nonzero(chosen)
+        if kept is not None:
+            chosen[kept] = True
+        candidates = np.flatnonzero((excess > _NEAR) & ~chosen)
+        held = np.count_nonzero(chosen)
+        most = max(self._gatherer.new_columns(used, held, len(candidates)), width - held, _FEWEST)
+        if len(candidates) > most:
+            candidates = candidates[np.argpartition(-excess[candidates], most)[:most]]
+        chosen[candidates] = True
+        which = np.flatnonzero(chosen)
+        return which if len(which) and self._gatherer.fits(which) else None
+
+    def _begin(
+        self, which: Array, held: Any, x: Array, y: Array, target: float, error: float
+    ) -> State:
+        problem, columns = self.problem, self._gatherer.gather(which, held)
+        scales, weight = self._scales[which], self._penalty.weight
+        restricted = replace(
+            problem,
+            f=L1(weight[which] if np.ndim(weight) else weight, positive=self._penalty.positive),
+            K=normal_matrix(columns, scales, self._gatherer.room - 2 * columns.nbytes),
+            h=dantzig_constraint(problem.bound.radius, self._correlations[which], scales),
+            x0=problem.x0[which],
+            y0=y[which],
+            shape=(len(which),),
+            bound=replace(problem.bound, scales=scales),
+        )
+        method = first_order(restricted, self._inner, self._mu)
+        return State(_Round(which, columns, method), method.start({"x": x[which]}), target, error)

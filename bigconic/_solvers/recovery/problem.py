@@ -1,0 +1,147 @@
+"""min ‖x‖₁ or ‖Wx‖₁ subject to ‖Ax − b‖₂ ≤ eps or ‖Aᴴ(Ax − b)‖∞ ≤ delta, as a saddle problem."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from bigconic._engine.matrix import Swept
+from bigconic._engine.vectors import Vector, join, largest, max_abs, norm, where, zeros_like
+from bigconic._functions.base import Function
+from bigconic._functions.plus_quadratic import PlusQuadratic
+from bigconic._functions.translated import Translated
+from bigconic._solvers.domains import Block
+from bigconic._solvers.method import Certificate, Method, Report, Snapshot
+from bigconic._solvers.pdhg import PDHG, State
+from bigconic._solvers.saddle import Saddle
+from bigconic._solvers.smoothed_dual import SmoothedDual
+from bigconic.ops._base import Operator
+from bigconic.prox import LinfBall
+
+# A bound below this fraction of its value at x = 0 is held to the tolerance of that fraction.
+_SMALLEST_BOUND = 1e-5
+
+
+def _send_back(images: Sequence[Vector]) -> Swept:
+    return Swept(back=tuple(images))
+
+
+class Normal(Operator):
+    """AᴴA, in one pass over A."""
+
+    def __init__(self, A: Operator) -> None:
+        self._A, self.shape, self.dtype = A, (A.shape[1], A.shape[1]), A.dtype
+
+    def _forward(self, x: Vector) -> Vector:
+        return self._A._sweep(_send_back, [x]).back[0]
+
+    _adjoint = _forward
+
+    @property
+    def _parts(self) -> Sequence[Operator]:
+        return (self._A,)
+
+
+def inverse_norms(norms: Vector) -> Vector:
+    return 1 / where(norms > 0, norms, largest(norms) or 1.0)
+
+
+def dantzig_constraint(delta: float, correlations: Vector, scales: Vector) -> Function:
+    """The indicator of |AᴴAx − Aᴴb| ≤ delta, as a function of `scales`·AᴴAx."""
+    return Translated(LinfBall(delta * scales), -scales * correlations)
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """‖v‖ ≤ radius, for a v of size `at_zero` at x = 0. The rows of K give `scales`·v."""
+
+    measure: Callable[[Vector], float]
+    radius: float
+    at_zero: float
+    scales: Vector | None = None
+
+    @classmethod
+    def on_residual(cls, eps: float, b: Vector) -> "Bound":
+        return cls(norm, eps, norm(b))
+
+    @classmethod
+    def on_correlations(cls, delta: float, correlations: Vector, scales: Vector) -> "Bound":
+        return cls(max_abs, delta, float(max_abs(correlations)), scales)
+
+    @property
+    def size(self) -> float:
+        """Against which a violation is judged."""
+        return max(self.radius, _SMALLEST_BOUND * self.at_zero) if self.radius else self.at_zero
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Recovery(Saddle):
+    """The first block of h is the `bound`. The second, if there is one, is the penalty on Wx."""
+
+    bound: Bound
+
+    def certify(self, x: Vector, y: Vector) -> Certificate:
+        return self._unscaled(super().certify(x, y))
+
+    def certify_ray(self, dx: Vector, dy: Vector, x: Vector = None) -> Certificate | None:
+        found = super().certify_ray(dx, dy, x)
+        return found and self._unscaled(found)
+
+    def smoothed(self, mu: float | None) -> "Recovery":
+        return self if mu is None else replace(self, f=PlusQuadratic(self.f, mu, self.x0))
+
+    def _residual(
+        self, block: Block, nearest: Vector, violation: Vector, summands: Callable[[], Vector]
+    ) -> float:
+        bound = self.bound
+        if not bound.size:
+            return super()._residual(block, nearest, violation, summands)
+        unscaled = violation if bound.scales is None else violation / bound.scales
+        return float(bound.measure(unscaled) / bound.size)
+
+    def _unscaled(self, certificate: Certificate) -> Certificate:
+        scales, z = self.bound.scales, certificate.dual
+        if scales is None or z is None:
+            return certificate
+        rows = len(scales)
+        z = z * scales if len(z) == rows else join([z[:rows] * scales, z[rows:]])
+        return replace(certificate, dual=z)
+
+
+class _PDHG(PDHG):
+    def point(self, state: State) -> tuple[Vector, Vector]:
+        return state.image.x, state.image.y
+
+
+FirstOrder = _PDHG | SmoothedDual
+
+
+def first_order(problem: Recovery, name: str, mu: float | None) -> FirstOrder:
+    """The method `name` on the whole problem, smoothed around its x0 if there is a `mu`."""
+    if name != "pdhg":
+        return SmoothedDual(problem, mu, name)
+    scales = problem.bound.scales
+    ones = problem.session.zeros(problem.K.shape[0]) + 1
+    return _PDHG(problem.smoothed(mu), None if scales is None else (ones, scales))
+
+
+class AtZero(Method[None]):
+    """x = 0 meets the bound, and nothing does better."""
+
+    name = "none"
+
+    def __init__(self, problem: Recovery) -> None:
+        self._x, self._z, self.shape = zeros_like(problem.x0), zeros_like(problem.y0), problem.shape
+
+    def start(self, saved: Snapshot | None) -> None:
+        return None
+
+    def step(self, state: None) -> None:
+        return None
+
+    def report(self, state: None) -> Report:
+        return Report(0.0, 0.0, test_now=True)
+
+    def certify(self, state: None) -> Certificate:
+        return Certificate(self._x, 0.0, 0.0, {"primal": 0.0, "dual": 0.0}, self._z)
+
+    def snapshot(self, state: None) -> Snapshot:
+        return {"x": self._x}
