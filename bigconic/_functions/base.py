@@ -118,7 +118,7 @@ class Function(Carrier):
 
     @property
     def _has_linear_minimiser(self) -> bool:
-        """It is the indicator of a bounded set, over which a linear function is easily minimised."""
+        """It is the indicator of a bounded set, and `_linear_minimiser` is known."""
         return type(self)._linear_minimiser is not Function._linear_minimiser
 
     @property

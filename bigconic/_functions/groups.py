@@ -12,9 +12,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bigconic._engine import vectors
-from bigconic._engine.vectors import Array, Vector, mapped
+from bigconic._engine.vectors import Array, Vector, mapped, readonly
+from bigconic._kernels import lines
 
 Values: TypeAlias = Any  # One per group.
+
+_SHORT = 4096  # Below this length a kernel does not repay its compilation.
 
 
 @mapped
@@ -56,6 +59,14 @@ class Layout(ABC):
     def scale(self, x: Vector, factors: Values) -> Vector:
         return x * self.spread(factors)
 
+    def clip(self, x: Vector, radius: Values) -> Vector:
+        """x with each group shrunk, if need be, to a norm of `radius`."""
+        return self.scale(x, quotient(radius, np.maximum(self.norms(x), radius)))
+
+    def per_coordinate(self, amounts: Values) -> Any:
+        """As `spread`, for what may also be one number for all groups."""
+        return self.spread(amounts) if vectors.is_vector(amounts) else amounts
+
     def total(self, values: Values) -> float:
         """The sum over the groups."""
         return vectors.total(values)
@@ -95,11 +106,18 @@ class Regular(Layout):
         return np.broadcast_to(self._column(values), self.shape).ravel()
 
     def norms(self, x: Vector) -> Values:
-        if x.dtype.kind == "c":
+        if len(x) < _SHORT:
             return super().norms(x)
-        lines = x.reshape(self.shape)
-        squares = np.einsum("ijk,ijk->ik", lines, lines).ravel()
-        return np.sqrt(squares, out=squares)
+        out = np.empty(self.shape[::2])
+        lines.norms(readonly(x).reshape(self.shape), out)
+        return out.ravel()
+
+    def clip(self, x: Vector, radius: Values) -> Vector:
+        if len(x) < _SHORT or np.ndim(radius) or radius == 0:
+            return super().clip(x, radius)
+        out = np.empty(self.shape, x.dtype)
+        lines.clip(readonly(x).reshape(self.shape), float(radius), out)
+        return out.ravel()
 
     def scale(self, x: Vector, factors: Values) -> Vector:
         return (x.reshape(self.shape) * self._column(factors)).ravel()
@@ -174,7 +192,11 @@ class Repeated(Layout):
 
 
 def _numbered(labels: Array) -> tuple[Array, Labelled]:
-    names, numbers = np.unique(labels, return_inverse=True)
+    steps = np.diff(labels, prepend=-1)
+    if np.all(steps >= 0):  # Consecutive groups need no sort.
+        names, numbers = labels[steps > 0], np.cumsum(steps > 0) - 1
+    else:
+        names, numbers = np.unique(labels, return_inverse=True)
     return names, Labelled(numbers, len(names))
 
 
@@ -190,8 +212,9 @@ def _cut_groups(v: Array, fold: np.ufunc, labels: Array, sizes: Any) -> tuple[Ar
 def _repeat(v: Vector, fold: np.ufunc, labels: Vector, cut: list[Array]) -> Vector:
     names, layout = _numbered(labels)
     values = layout.reduce(fold, v)
-    _, here, there = np.intersect1d(names, cut[0], assume_unique=True, return_indices=True)
-    values[here] = cut[1][there]
+    if len(cut[0]):
+        there = np.minimum(np.searchsorted(cut[0], names), len(cut[0]) - 1)
+        values = np.where(cut[0][there] == names, cut[1][there], values)
     return layout.spread(values)
 
 

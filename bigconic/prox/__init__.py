@@ -1,6 +1,7 @@
 """Functions with a proximal operator: penalties, and the indicators of sets."""
 
 from bigconic._functions.conjugate import Conjugate
+from bigconic._functions.diagnostics import check_prox
 from bigconic._functions.envelope import MoreauEnvelope
 from bigconic._functions.plus_quadratic import PlusQuadratic
 from bigconic._functions.scaled import Scaled
@@ -9,6 +10,7 @@ from bigconic._functions.tilted import Tilted
 from bigconic._functions.translated import Translated
 from bigconic._functions.zero import Zero
 from bigconic.prox._box import Box, NonNegative
+from bigconic.prox._deadzone import Deadzone
 from bigconic.prox._eigenvalues import (
     EigenvalueBox,
     MaxEigenvalue,
@@ -17,7 +19,11 @@ from bigconic.prox._eigenvalues import (
     Trace,
 )
 from bigconic.prox._elastic_net import ElasticNet
+from bigconic.prox._ellipsoid import Affine, Ellipsoid
+from bigconic.prox._group_ball import GroupL2Ball
 from bigconic.prox._group_norms import GroupL2, GroupLinf
+from bigconic.prox._half_space import HalfSpace, Hyperplane
+from bigconic.prox._in_box import InBox
 from bigconic.prox._kinks import Hinge, Quantile
 from bigconic.prox._l1 import L1
 from bigconic.prox._l1_ball import L1Ball
@@ -25,20 +31,32 @@ from bigconic.prox._l2 import L2
 from bigconic.prox._l2_ball import L2Ball
 from bigconic.prox._linf import Linf, Max
 from bigconic.prox._linf_ball import LinfBall
+from bigconic.prox._on_hyperplane import OnHyperplane
+from bigconic.prox._point import Point
 from bigconic.prox._simplex import Simplex
 from bigconic.prox._singular_values import Nuclear, NuclearBall, Spectral, SpectralBall
 from bigconic.prox._sorted_l1 import SortedL1
+from bigconic.prox._sparse_group import SparseGroup
+from bigconic.prox._total_variation import TV1D
 
 __all__ = [
     "L1",
     "L2",
+    "TV1D",
+    "Affine",
     "Box",
     "Conjugate",
+    "Deadzone",
     "EigenvalueBox",
     "ElasticNet",
+    "Ellipsoid",
     "GroupL2",
+    "GroupL2Ball",
     "GroupLinf",
+    "HalfSpace",
     "Hinge",
+    "Hyperplane",
+    "InBox",
     "L1Ball",
     "L2Ball",
     "Linf",
@@ -49,13 +67,16 @@ __all__ = [
     "NonNegative",
     "Nuclear",
     "NuclearBall",
+    "OnHyperplane",
     "PlusQuadratic",
+    "Point",
     "PositiveSemidefinite",
     "Quantile",
     "Scaled",
     "SeparableSum",
     "Simplex",
     "SortedL1",
+    "SparseGroup",
     "Spectrahedron",
     "Spectral",
     "SpectralBall",
@@ -63,4 +84,5 @@ __all__ = [
     "Trace",
     "Translated",
     "Zero",
+    "check_prox",
 ]

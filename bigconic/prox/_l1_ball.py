@@ -83,7 +83,7 @@ class L1Ball(Ball):
         vertex = layout.peaks(self._per_weight(gain)) * np.sign(
             gain if self.positive else -gradient
         )
-        return self._per_weight(vertex) * (layout.spread(radius) if is_vector(radius) else radius)
+        return self._per_weight(vertex) * layout.per_coordinate(radius)
 
     def _conjugate(self, y: Vector) -> float:
         unbounded = self._free and any_true(self._project_dual(y) != y)

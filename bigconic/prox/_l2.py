@@ -20,6 +20,7 @@ class L2(Function):
     weight: float = 1.0
 
     _accepts_complex = True
+    _homogeneous = True
 
     def __post_init__(self) -> None:
         self._set(weight=_checks.non_negative(self.weight, "L2's weight"))
@@ -33,6 +34,9 @@ class L2(Function):
 
     def _conjugate(self, y: Vector) -> float:
         return indicator_value(norm(y) <= self.weight * (1 + ROUNDING))
+
+    def _conjugate_prox(self, y: Vector, t: Step) -> Vector:
+        return self._project_dual(y)
 
     def _dual_scale(self, y: Vector) -> float:
         return self.weight / max(self.weight, norm(y)) if self.weight else 1.0

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from bigconic._engine.vectors import Vector, mapped
+from bigconic._engine.vectors import Vector
 from bigconic._functions.groups import Layout, Values, quotient
 from bigconic._functions.sets import Ball
 
@@ -29,16 +27,8 @@ class L2Ball(Ball):
 
     def _project(self, x: Vector, t: float) -> Vector:
         layout, radius = self._partition.of(x)
-        return layout.scale(x, _shrinkage(layout.norms(x), t * radius))
+        return layout.clip(x, t * radius)
 
     def _linear_minimiser(self, gradient: Vector) -> Vector:
         layout, radius = self._partition.of(gradient)
         return layout.scale(gradient, -quotient(radius, layout.norms(gradient)))
-
-
-@mapped
-def _shrinkage(norms: Values, radius: Values) -> Values:
-    """The factor, at most 1, that brings each norm within the radius."""
-    if np.ndim(radius) or radius == 0:
-        return quotient(radius, np.maximum(norms, radius))
-    return radius / np.maximum(norms, radius)

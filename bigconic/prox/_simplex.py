@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from bigconic._engine.vectors import Vector, is_vector, largest
-from bigconic._functions.base import ROUNDING, Function, Parameter, Space, indicator_value
+from bigconic._engine.vectors import Vector, largest
+from bigconic._functions.base import ROUNDING, Function, Parameter, Space, Step, indicator_value
 from bigconic._functions.grouped import Grouped
 from bigconic._functions.sets import Scalable
 from bigconic._functions.threshold import excess
@@ -37,7 +37,7 @@ class Simplex(Grouped, Scalable):
         error = abs(layout.sums(x) - total) - ROUNDING * total
         return indicator_value(largest(error) <= 0 and largest(-x) <= 0)
 
-    def _prox(self, x: Vector, t: float) -> Vector:
+    def _prox(self, x: Vector, t: Step) -> Vector:
         return x if self._value(x) == 0 else self._project(x, 1.0)
 
     def _project(self, x: Vector, t: float) -> Vector:
@@ -46,7 +46,7 @@ class Simplex(Grouped, Scalable):
 
     def _linear_minimiser(self, gradient: Vector) -> Vector:
         layout, total = self._partition.of(gradient)
-        return layout.peaks(-gradient) * (layout.spread(total) if is_vector(total) else total)
+        return layout.peaks(-gradient) * layout.per_coordinate(total)
 
     def _conjugate(self, y: Vector) -> float:
         layout, total = self._partition.of(y)

@@ -85,7 +85,7 @@ class SortedL1(Function):
 
 
 def _shrink(x: Array, weights: Array) -> Array:
-    """Subtract the weights from the sorted sizes, and pool neighbours that are then out of order."""
+    """Subtract the weights from the sorted sizes, and pool neighbours that fall out of order."""
     if not weights[0]:
         return x
     size = np.abs(x)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import entr, expit, xlog1py
 
-from bigconic._engine.vectors import Vector, any_true, is_lazy, mapped, summed
-from bigconic._functions.base import ROUNDING, Elementwise, Parameter, parameter
+from bigconic._engine.vectors import Vector, mapped, summed
+from bigconic._functions.base import ROUNDING, Elementwise, Parameter
+from bigconic._functions.labels import signs
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +23,7 @@ class Logistic(Elementwise):
     labels: Parameter
 
     def __post_init__(self) -> None:
-        y = parameter(self.labels, "labels")
-        if not is_lazy(y):
-            mixed = any_true(y == 0) and any_true(y == -1)
-            if mixed or any_true((abs(y) != 1) & (y != 0)):
-                raise ValueError("Logistic's labels must be −1 and 1, or 0 and 1; recode them")
-            y = 2.0 * (y > 0) - 1
-        self._set(labels=y)
+        self._set(labels=signs(self.labels, "Logistic"))
 
     @summed
     def _value(self, u: Vector) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bigconic import _checks
-from bigconic._engine.vectors import Array, Vector, dot, gather, max_abs, norm, on_whole
+from bigconic._engine.vectors import Array, Vector, dot, gather, norm, on_whole
 from bigconic._functions.base import ROUNDING, Function, Parameter, Step
 from bigconic._functions.spectra import hermitian_part
 from bigconic._functions.translated import pairing
@@ -17,9 +17,7 @@ from bigconic.ops._base import Operator
 
 _NAME = "Quadratic"
 _SMALL = 1000  # Rows of a matrix that is diagonalised in a fraction of a second.
-_DATA_ROUNDING = (
-    1e-6  # A P that was computed in float32 is this far from symmetric or semidefinite.
-)
+_DATA_ROUNDING = 1e-6  # A P computed in float32 is this far from symmetric or semidefinite.
 
 
 class Eigenbasis(NamedTuple):
@@ -100,22 +98,19 @@ class MatrixQuadratic(Function):
             direction = residual + size / previous * direction
         return x
 
-    def _in_range(self, y: Vector) -> tuple[Array, Vector]:
-        """The coordinates of y − q in the eigenbasis, and the part of it outside the range of P."""
+    def _conjugate(self, y: Vector) -> float:
         if self.basis is None:
             raise TypeError("Quadratic has no known conjugate, as its P is not diagonalised")
-        V, shifted = self.basis.V, y - self.q
-        coordinates = V.conj().T @ gather(shifted, _NAME)
-        if V.shape[1] == len(V):
-            return coordinates, 0.0 * y
-        return coordinates, on_whole(lambda v: v - V @ coordinates, shifted, _NAME)
-
-    def _conjugate(self, y: Vector) -> float:
-        coordinates, outside = self._in_range(y)
-        assert self.basis is not None
-        if max_abs(outside) > ROUNDING * (norm(y) + norm(y - self.q)):
+        values, V = self.basis
+        if norm(y - self._project_dual(y)) > 0:
             return math.inf
-        return float(np.sum(np.abs(coordinates) ** 2 / self.basis.values)) / 2 - self.r
+        coordinates = V.conj().T @ gather(y - self.q, _NAME)
+        return float(np.sum(np.abs(coordinates) ** 2 / values)) / 2 - self.r
 
     def _project_dual(self, y: Vector) -> Vector:
-        return y if self.basis is None else y - self._in_range(y)[1]
+        """The domain of the conjugate is q plus the range of P."""
+        if self.basis is None or len(self.basis.values) == len(y):
+            return y
+        V, shifted = self.basis.V, y - self.q
+        near = self.q + on_whole(lambda v: V @ (V.conj().T @ v), shifted, _NAME)
+        return y if norm(near - y) <= ROUNDING * (norm(y) + norm(shifted)) else near

@@ -138,7 +138,7 @@ class Linear(Function):
 
 @dataclass(frozen=True, eq=False)
 class DiagonalQuadratic(Elementwise):
-    """Σ ½pᵢ|xᵢ|² + Re(q̄ᵢxᵢ) + r. Each coordinate has its share r of the constant, as chunks must."""
+    """Σ ½pᵢ|xᵢ|² + Re ⟨qᵢ, xᵢ⟩ + r. Each coordinate has its share r of the constant."""
 
     p: Parameter
     q: Parameter

@@ -1,0 +1,185 @@
+"""The indicators of ‖Ax − b‖₂ ≤ radius and of Ax = b, from one SVD of A."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bigconic import _checks, ops
+from bigconic._engine.vectors import Array, Vector, beside, gather, norm
+from bigconic._functions import spectra
+from bigconic._functions.base import (
+    ROUNDING,
+    Function,
+    Parameter,
+    Space,
+    Step,
+    dtype_of,
+    indicator_value,
+    parameter,
+)
+from bigconic._functions.subspaces import orthogonal_part
+from bigconic.ops._coercion import coerce
+
+_MOST_ENTRIES = 25_000_000  # Of a matrix whose SVD takes about a minute and 1 GB.
+_EPS = float(np.finfo(float).eps)
+
+
+class _Axes(NamedTuple):
+    """The set ‖s·(Vᴴx − centre)‖ ≤ radius, where V has orthonormal columns and s is positive."""
+
+    V: Array
+    s: Array
+    centre: Array
+    radius: float
+
+    def coordinates(self, x: Array) -> Array:
+        return self.V.conj().T @ x
+
+    def component(self, x: Array) -> Array:
+        return self.V @ self.coordinates(x)
+
+
+class _Factorised(Function):
+    A: Any
+    b: Parameter
+    radius: float
+    _axes: _Axes
+
+    indicator = True
+    _accepts_complex = True
+
+    def __post_init__(self) -> None:
+        operator = coerce(self.A, f"{self._name}'s A")
+        if math.prod(operator.shape) > _MOST_ENTRIES:
+            ball = f"L2Ball({self.radius})" if self.radius else "Point()"
+            raise ValueError(
+                f"{self._name} factorises A as a dense matrix, and shape {operator.shape} is too "
+                f"large for that; give minimize the term ({ball}, A, -b) instead"
+            )
+        A = parameter(ops.to_dense(operator), f"{self._name}'s A", allow_complex=True)
+        b = parameter(np.asarray(self.b), f"{self._name}'s b", allow_complex=True)
+        if np.shape(b) not in ((), (len(A),)):
+            raise ValueError(f"{self._name}'s b has shape {b.shape}, but A has {len(A)} rows")
+        self._set(A=A, b=b, _axes=self._factorise(A, np.full(len(A), b)))
+
+    def _factorise(self, A: Array, b: Array) -> _Axes:
+        U, s, Vh = spectra.svd(A)
+        rank = int(np.sum(s > max(A.shape) * _EPS * s[0]))
+        U, s, reachable = U[:, :rank], s[:rank], U[:, :rank].conj().T @ b
+        least = norm(b - U @ reachable)
+        if least <= ROUNDING * (norm(b) + s.max(initial=0.0) * norm(reachable / s)):
+            least = 0.0
+        if least > self.radius * (1 + ROUNDING):
+            raise ValueError(f"{self._name} is empty: no x brings ‖Ax − b‖ below {least:g}")
+        radius = math.sqrt(max(self.radius**2 - least**2, 0.0))
+        return _Axes(Vh[:rank].conj().T, s, reachable / s, radius)
+
+    @property
+    def _has_linear_minimiser(self) -> bool:
+        return bool(len(self._axes.s) == self.A.shape[1])
+
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        return dtype_of(self.A, self.b)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return (self.A.shape[1],)
+
+    def _bind(self, space: Space) -> Function:
+        if space.size != self.A.shape[1]:
+            raise ValueError(
+                f"{self._name}'s A has {self.A.shape[1]} columns, "
+                f"but its argument has {space.size} entries"
+            )
+        return self
+
+    def _value(self, x: Vector) -> float:
+        axes, point = self._axes, gather(x, self._name)
+        distance = norm(axes.s * (axes.coordinates(point) - axes.centre))
+        slack = ROUNDING * (
+            axes.radius + axes.s.max(initial=0.0) * (norm(point) + norm(axes.centre))
+        )
+        return indicator_value(distance <= axes.radius + slack)
+
+    def _prox(self, x: Vector, t: Step) -> Vector:
+        if self._value(x) == 0:
+            return x
+        axes, point = self._axes, gather(x, self._name)
+        offset = _onto_surface(axes.coordinates(point) - axes.centre, axes.s, axes.radius)
+        return beside(x, orthogonal_part(point, axes.component) + axes.V @ (axes.centre + offset))
+
+    def _linear_minimiser(self, gradient: Vector) -> Vector:
+        axes = self._axes
+        w = axes.coordinates(gather(gradient, self._name)) / axes.s
+        return beside(
+            gradient, axes.V @ (axes.centre - axes.radius / (norm(w) or 1.0) * w / axes.s)
+        )
+
+    def _conjugate(self, y: Vector) -> float:
+        if norm(y - self._project_dual(y)) > ROUNDING * norm(y):
+            return math.inf
+        axes = self._axes
+        w = axes.coordinates(gather(y, self._name))
+        return float(np.vdot(w, axes.centre).real) + axes.radius * norm(w / axes.s)
+
+    def _project_dual(self, y: Vector) -> Vector:
+        if self._has_linear_minimiser:
+            return y
+        return beside(y, self._axes.component(gather(y, self._name)))
+
+
+def _onto_surface(d: Array, s: Array, radius: float) -> Array:
+    """d/(1 + λs²), for the λ ≥ 0 that makes the norm of s times it equal to `radius`."""
+    if radius == 0:
+        return 0.0 * d
+    multiplier = 0.0
+    for _ in range(100):  # Newton's method on 1/norm, which is concave in λ and nearly linear.
+        damping = 1 + multiplier * s * s
+        image = s * d / damping
+        length = norm(image)
+        if not length > radius * (1 + 4 * _EPS):
+            break
+        multiplier += (length / radius - 1) / norm(image / length * s / np.sqrt(damping)) ** 2
+    return d / damping
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoid(_Factorised):
+    """The indicator of ‖Ax − b‖₂ ≤ radius. It needs the whole vector.
+
+    Parameters
+    ----------
+    A : matrix
+        Of any rank. It is factorised once, as a dense matrix. For a large one, give `minimize`
+        the term `(L2Ball(radius), A, -b)` instead.
+    b : float or array, default 0
+    radius : float, default 1
+        Non-negative.
+    """
+
+    A: Any
+    b: Parameter = 0.0
+    radius: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._set(radius=_checks.non_negative(self.radius, "Ellipsoid's radius"))
+        super().__post_init__()
+
+
+@dataclass(frozen=True, eq=False)
+class Affine(_Factorised):
+    """The indicator of Ax = b. It needs the whole vector.
+
+    Parameters
+    ----------
+    A, b
+        As in `Ellipsoid`. For a large A, give `minimize` the term `(Point(b), A)` instead.
+    """
+
+    A: Any
+    b: Parameter = 0.0
+
+    radius = 0.0

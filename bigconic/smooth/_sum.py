@@ -1,0 +1,86 @@
+"""f₁(x) + f₂(x) + ..., for smooth functions."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bigconic import _checks
+from bigconic._engine.vectors import Vector
+from bigconic._functions.base import Function, Space
+from bigconic._functions.foreign import as_function
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(Function):
+    """Σ fᵢ(x). It has no prox and no known conjugate.
+
+    Separate terms of `minimize` keep their conjugates, and so a duality gap.
+
+    Parameters
+    ----------
+    functions : sequence of smooth functions
+    """
+
+    functions: Sequence[Function]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.functions, list | tuple) or not self.functions:
+            raise TypeError("Sum takes a list of one or more smooth functions")
+        functions = tuple(as_function(f, f"function {i}") for i, f in enumerate(self.functions))
+        for i, f in enumerate(functions):
+            if not f.has_gradient:
+                raise TypeError(
+                    f"function {i} of Sum ({f._name}) has no gradient; "
+                    "give it to minimize as a term of its own"
+                )
+        self._set(functions=functions)
+
+    @property
+    def separable(self) -> bool:
+        return all(f.separable for f in self.functions)
+
+    @property
+    def quadratic(self) -> bool:
+        return all(f.quadratic for f in self.functions)
+
+    @property
+    def _restricted(self) -> bool:
+        return any(f._restricted for f in self.functions)
+
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        return _checks.working_dtype(*(f._dtype for f in self.functions))
+
+    @property
+    def _shape(self) -> tuple[int, ...] | None:
+        return max((f._shape or () for f in self.functions), key=math.prod) or None
+
+    def _bind(self, space: Space) -> Function:
+        return self._with_vectors(lambda f: f._bind(space))
+
+    def _with_vectors(self, change: Callable[[Any], Any]) -> Self:
+        return self._with(functions=tuple(change(f) for f in self.functions))
+
+    def _value(self, x: Vector) -> float:
+        return sum(f._value(x) for f in self.functions)
+
+    def _grad(self, x: Vector) -> Vector:
+        return sum(f._grad(x) for f in self.functions)
+
+    def _value_and_grad(self, x: Vector) -> tuple[float, Vector]:
+        values, gradients = zip(*(f._value_and_grad(x) for f in self.functions), strict=True)
+        return sum(values), sum(gradients)
+
+    def _hessian(self, x: Vector) -> Callable[[Vector], Vector] | None:
+        hessians = [h for f in self.functions if (h := f._hessian(x)) is not None]
+        if len(hessians) < len(self.functions):
+            return None
+        return lambda v: sum(h(v) for h in hessians)
+
+    def _project_domain(self, x: Vector) -> Vector:
+        for f in self.functions:
+            x = f._project_domain(x)
+        return x
