@@ -27,7 +27,7 @@ class ADMM(Constrained):
     _scaled_for = math.nan  # The penalty for which the preconditioner was made.
 
     def step(self, state: State) -> State:
-        rho = state.weight * self.rows**2
+        rho = state.weight * self.units.rows**2
         lagrangian = self.F.plus(Spring(state.z, rho, state.y), self.K)
         point = lagrangian.at(state.x)
         hessian = Hessian(lagrangian, point)
@@ -45,7 +45,8 @@ class ADMM(Constrained):
         """The ρ that evens the relative residuals. Changing it ever more rarely is safe."""
         if new.iterations % (5 * 2 ** int(math.log2(1 + new.iterations / 40))):
             return old.weight
-        dual = ratio(old.weight * norm(self.rows * (new.z - old.z)), norm(new.y / self.rows))
+        rows = self.units.rows
+        dual = ratio(old.weight * norm(rows * (new.z - old.z)), norm(new.y / rows))
         factor = min(max(math.sqrt(ratio(new.violation, dual)), 0.1), 10.0)
         if 0.5 < factor < 2:
             return old.weight

@@ -31,7 +31,7 @@ class Barrier(Constrained):
 
     def __init__(self, problem: Saddle) -> None:
         super().__init__(problem)
-        ends = (self.h._prox(full_like(self.rows, far), 1.0) for far in (-_FAR, _FAR))
+        ends = (self.h._prox(full_like(self.units.rows, far), 1.0) for far in (-_FAR, _FAR))
         self.lower, self.upper = (where(abs(end) > _FAR / 2, end * math.inf, end) for end in ends)
         self.is_equality = self.lower == self.upper
         self.walls = (
@@ -41,15 +41,16 @@ class Barrier(Constrained):
         self.inequalities = max(1.0, sum(total(np.isfinite(wall)) for wall in self.walls))
 
     def first_weight(self) -> float:
-        return self.slope * self.length / self.inequalities
+        return self.units.slope * self.units.length / self.inequalities
 
     def step(self, state: State) -> State:
-        mu, first_mu = state.weight, self.first_weight()
-        stiffness = 100 * self.slope / self.length * (first_mu / mu) * self.rows**2
+        mu, first_mu, units = state.weight, self.first_weight(), self.units
+        stiffness = 100 * units.slope / units.length * (first_mu / mu) * units.rows**2
         spring = (where(self.is_equality, v, 0.0) for v in (self.lower, stiffness, state.y))
         barrier = LogBarrier(*self.walls, mu, Spring(*spring))
         # Without this, x would run off along any unbounded direction in which F is flat.
-        tether = Spring(state.x, mu / (30 * max(self.length, norm(state.x))) ** 2)
+        reach = 30 * max(units.length, norm(state.x / units.columns))
+        tether = Spring(state.x, mu / (reach * units.columns) ** 2)
         centring = self.F.plus(tether, self.identity).plus(barrier, self.K)
         point = centring.at(state.x)
         if not point.finite:
@@ -80,12 +81,12 @@ class Barrier(Constrained):
 
         If x never is, the last violation may prove that the problem is infeasible.
         """
-        x, margin = state.x, self.length / math.sqrt(len(state.x))
+        x, margin = state.x, self.units.length / math.sqrt(len(state.x))
         for _ in range(14):
             margin /= 10
-            inset = np.minimum(margin / self.rows, (self.upper - self.lower) / 4)
+            inset = np.minimum(margin / self.units.rows, (self.upper - self.lower) / 4)
             box = Augmented(
-                Box(self.lower + inset, self.upper - inset), zeros_like(inset), self.rows**2
+                Box(self.lower + inset, self.upper - inset), zeros_like(inset), self.units.rows**2
             )
             distance = SmoothSum.of([(box, self.K)], len(x), self.session)
             point = minimise(distance, distance.at(x), reduction=1e-8)

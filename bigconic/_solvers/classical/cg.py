@@ -11,12 +11,15 @@ from bigconic._solvers.classical.smooth_sum import Point
 from bigconic._solvers.method import Report, Snapshot
 
 _REFRESH = 1e-10  # The fall of ρ after which the residual is computed afresh.
+_MOST_SETBACKS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class State(Position):
     krylov: Krylov
     fresh_rho: float
+    least_rho: float  # Of all the fresh ones.
+    setbacks: int = 0  # How many of them in a row were no smaller than that.
 
 
 class CG(Descent[State]):
@@ -35,7 +38,7 @@ class CG(Descent[State]):
         krylov = Krylov.start(point.x, -point.gradient, scaling)
         if saved and "cg_direction" in saved:
             krylov = krylov._replace(direction=saved["cg_direction"])
-        return State(*position, krylov, krylov.rho)
+        return State(*position, krylov, krylov.rho, krylov.rho)
 
     def step(self, state: State) -> State:
         if (krylov := state.krylov.step(self.hessian)) is None:
@@ -49,7 +52,9 @@ class CG(Descent[State]):
         drift = fresh.residual - krylov.residual
         if dot(drift, precondition(krylov.inverse_diagonal, drift)) < 1e-2 * krylov.rho:
             fresh = fresh._replace(direction=krylov.direction)
-        return replace(state, point=point, krylov=fresh, fresh_rho=fresh.rho)
+        setbacks = 0 if fresh.rho < state.least_rho else state.setbacks + 1
+        rhos = fresh.rho, min(fresh.rho, state.least_rho)
+        return State(point, state.first_size, setbacks == _MOST_SETBACKS, fresh, *rhos, setbacks)
 
     def report(self, state: State) -> Report:
         report = super().report(state)

@@ -5,21 +5,16 @@ from dataclasses import dataclass, replace
 
 from bigconic._engine.vectors import (
     Vector,
-    astype,
     dot,
-    full_like,
     max_abs,
     norm,
-    random_like,
-    where,
     zeros_like,
 )
 from bigconic._functions.base import Function
 from bigconic._functions.separable_sum import SeparableSum
 from bigconic._solvers import metric
-from bigconic._solvers.classical.hessian import Hessian
 from bigconic._solvers.classical.smooth_sum import Point, SmoothSum
-from bigconic._solvers.composite import ratio
+from bigconic._solvers.classical.units import Units
 from bigconic._solvers.method import Certificate, Method, NumericalError, Report, Snapshot
 from bigconic._solvers.result import Status
 from bigconic._solvers.saddle import Saddle
@@ -44,7 +39,7 @@ class State:
 
 
 class Constrained(Method[State]):
-    """F holds the terms with a gradient, and h all others. Each row of K is weighted to norm 1."""
+    """F holds the terms with a gradient, and h all others."""
 
     vector_counts = (24, 28)
 
@@ -62,53 +57,31 @@ class Constrained(Method[State]):
         elif self.splits_f:
             self.h = SeparableSum([problem.h, problem.f], [problem.K.shape[0], size])
             self.K = Stacked([problem.K, self.identity])
-        norms = metric.pool(self.h, self._row_norms())
-        self.rows = 1 / where(norms > 0, norms, 1.0)
-
-    def _row_norms(self) -> Vector:
-        if (norms := self.session.norms(self.K, axis=1)) is not None:
-            return norms
-        probe = astype(random_like(self.problem.x0), self.problem.x0.dtype)
-        image = self.K._forward(probe)
-        gain = norm(image) / norm(probe) * math.sqrt(len(probe) / len(image))
-        return full_like(image, gain)
+        self.first = self.F.first_point(problem.x0, problem.f) if self.F.parts else None
+        self.x0 = problem.x0 if self.first is None else self.first.x
+        self.units = Units.of(self.F, self.first, self.h, self.K, self.x0)
 
     def start(self, saved: Snapshot | None) -> State:
         saved = saved or {}
-        x, value = self._calibrate()
         if f"{self.name}_y" in saved:
-            known = (saved[name] for name in ("x", "z", f"{self.name}_y", "weight", "objective"))
-            return State(*known, iterations=int(saved["iterations"]))
-        x = saved.get("x", x)
+            x, z, y = saved["x"], saved["z"], saved[f"{self.name}_y"]
+            return State(x, z, y, saved["weight"], saved["objective"], int(saved["iterations"]))
+        x = saved.get("x", self.x0)
         z = metric.nearest(self.h, self.K._forward(x))
-        return State(x, z, zeros_like(z), self.first_weight(), value + metric.cost(self.h, z))
-
-    def _calibrate(self) -> tuple[Vector, float]:
-        """Find the problem's own units: a `length` of x, a `slope`, and the `curvature` of F."""
-        x, value, pull, self.curvature = self.problem.x0, 0.0, 0.0, 0.0
-        if self.F.parts:
-            point = self.F.first_point(x, self.problem.f)
-            x, value, pull = point.x, point.value, norm(point.gradient)
-            probe = astype(random_like(x), x.dtype)
-            self.curvature = ratio(dot(probe, Hessian(self.F, point)(probe)), dot(probe, probe))
-        like_z = astype(self.rows, x.dtype)
-        length = max(norm(self.rows * metric.centre(self.h, like_z)), norm(x))
-        self.length = max(length, pull / self.curvature if self.curvature else 0.0) or 1.0
-        typical_z = self.length / math.sqrt(len(x)) / like_z
-        pull += norm(metric.typical_slope(self.h, typical_z) / self.rows)
-        self.slope = max(pull, self.curvature * self.length) or 1.0
-        return x, value
+        objective = metric.cost(self.h, z) + (self.first.value if self.first else 0.0)
+        return State(x, z, zeros_like(z), self.first_weight(), objective)
 
     def first_weight(self) -> float:
-        return self.slope / self.length
+        return self.units.slope / self.units.length
 
     def advanced(self, state: State, x: Point, image: Vector, z: Vector, y: Vector) -> State:
         """The next state, from the end of an inner problem whose first parts are those of F."""
         pairs = zip(self.F.parts, x.images, strict=False)
         objective = sum(f._value(u) for (f, _), u in pairs) + metric.cost(self.h, z)
-        size = max(norm(self.rows * z), norm(x.x)) or self.length
-        violation = norm(self.rows * (image - z)) / size
-        error = max(violation, norm(self.rows * (z - state.z)) / size)
+        rows, columns = self.units.rows, self.units.columns
+        size = max(norm(rows * z), norm(x.x / columns)) or self.units.length
+        violation = norm(rows * (image - z)) / size
+        error = max(violation, norm(rows * (z - state.z)) / size)
         if not math.isfinite(objective + error + dot(y, y)):
             raise NumericalError
         drift = x.x - state.x, y - state.y

@@ -18,7 +18,7 @@ class DualAscent(Constrained):
     name = "dual-ascent"
 
     def first_weight(self) -> float:
-        if self.F.quadratic and self.curvature == 0:
+        if self.F.quadratic and self.units.curvature == 0:
             raise ValueError(
                 "method 'dual-ascent' cannot solve this problem, as its smooth terms are linear, "
                 "not strictly convex; try 'multipliers', 'admm' or 'pdhg'"
@@ -29,7 +29,7 @@ class DualAscent(Constrained):
         # The first step only brings x to the least point for y = 0.
         image, sigma = self.K._forward(state.x), state.weight
         for _ in range(_MOST_TRIALS):
-            steps = sigma * self.rows**2
+            steps = sigma * self.units.rows**2
             z, y = Augmented(self.h, state.y, steps).split(image)
             y = y if state.iterations else state.y
             lagrangian = self.F.plus(Spring(state.x, 0.0, self.K._adjoint(y)), self.identity)

@@ -20,8 +20,8 @@ class Multipliers(Constrained):
 
     def step(self, state: State) -> State:
         rho, unit = state.weight, self.first_weight()
-        augmented = Augmented(self.h, state.y, rho * self.rows**2)
-        tether = Spring(state.x, 1e-4 * unit**2 / rho)
+        augmented = Augmented(self.h, state.y, rho * self.units.rows**2)
+        tether = Spring(state.x, 1e-4 * unit**2 / rho / self.units.columns**2)
         lagrangian = self.F.plus(tether, self.identity).plus(augmented, self.K)
         point = minimise(lagrangian, lagrangian.at(state.x), reduction=1e-3)
         image = point.images[-1]
