@@ -150,4 +150,8 @@ class Result:
 
 
 # The names are part of the saved format. A file can name no other class.
-_SAVED_CLASSES = {"Result": __name__, "ProgramResult": "bigconic._solvers.program_driver"}
+_SAVED_CLASSES = {
+    "Result": __name__,
+    "ProgramResult": "bigconic._solvers.program_driver",
+    "CompletionResult": "bigconic._models.low_rank",
+}

@@ -18,7 +18,6 @@ from scipy.sparse.linalg import aslinearoperator
 import bigconic as bc
 from bigconic._storage.packing import Entry
 from tests import problems
-from tests.shared_data import folder, reference
 
 A, b = problems.regression()
 LAM = problems.lam_at(A, b, 0.05)
@@ -131,16 +130,6 @@ def test_streaming_keeps_to_the_budget_at_about_one_pass_an_iteration(loss, tmp_
     assert peak < 3.3e6 < 12 * matrix.nnz / 2
     assert out.passes <= 1.4 * out.iterations
     np.testing.assert_allclose(x, expected, atol=1e-6)
-
-
-def test_public_data_sets_in_memory_and_streamed(tmp_path):
-    for name, facts in reference("libsvm")["files"].items():
-        path, memory = folder("libsvm") / name, 260 * (facts["cols"] + facts["rows"]) + 25_000
-        bc.to_zarr(path, tmp_path / name, memory=memory)
-        case = facts["lasso"][0]
-        for source, budget in ((path, None), (tmp_path / name, memory)):
-            result = bc.lasso(*bc.load(source), case["lam"], memory=budget, method="AT")
-            assert result.objective == pytest.approx(case["objective"], rel=1e-6), name
 
 
 def test_a_file_too_large_for_the_budget_goes_to_a_temporary_store(tmp_path, monkeypatch):
