@@ -79,11 +79,14 @@ class Composite:
 
     def _gap(self, at: Evaluation, objective: float, size: float) -> Certificate:
         """From the dual point u = s·∇f(Ax), whose value is −f*(u) − h*(−Aᴴu)."""
-        scale = self.h._dual_scale(-at.gradient)
-        u, wanted = scale * at.slope, -scale * at.gradient
-        allowed = self.h._project_dual(wanted)
+        # Some conjugates, such as that of a linear term, are finite only at s = 1.
+        for scale in (self.h._dual_scale(-at.gradient), 1.0):
+            u, wanted = scale * at.slope, -scale * at.gradient
+            allowed = self.h._project_dual(wanted)
+            bound = -self.f._conjugate(u) - self.h._conjugate(allowed)
+            if math.isfinite(bound):
+                break
         excess = wanted - allowed
-        bound = -self.f._conjugate(u) - self.h._conjugate(allowed)
         # The bound is off by ⟨excess, x*⟩. Charge that at x, with no cancellation between entries.
         difference = max(objective - bound + dot(abs(excess), abs(at.x)), bound - objective)
         residuals = {"dual": self._dual_residual(excess, u)}

@@ -84,6 +84,14 @@ def test_a_list_of_smooth_terms():
     assert out.objective == pytest.approx(best, rel=1e-7)
 
 
+def test_a_linear_term_is_certified():
+    A, b = problems.regression(40, 15)
+    c, v = np.linspace(-5, 5, 15), cp.Variable(15)
+    best = problems.clarabel(cp.sum_squares(A @ v - b) / 2 + c @ v + 3 * cp.norm1(v))
+    _, out = bc.tfocs([SquaredError(b), bc.smooth.Linear(c)], [A, None], L1(3))
+    assert out.objective == pytest.approx(best, rel=1e-7)
+
+
 def test_x_comes_back_in_the_shape_of_the_data():
     target = np.arange(-6.0, 6).reshape(3, 4)
     x, _ = bc.tfocs(SquaredError(target), None, NonNegative())
