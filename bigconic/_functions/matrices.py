@@ -91,7 +91,7 @@ class OfSpectrum(Function, ABC):
         if not np.isfinite(X).all():
             return math.inf
         spectrum = self._spectrum(X)
-        return value_despite_rounding(value, project, spectrum, max_abs(spectrum))
+        return value_despite_rounding(value, project, spectrum, max(max_abs(spectrum), max_abs(X)))
 
     def _scale(self, x: Vector, scale: Callable[[Array], float]) -> float:
         X = self._matrix(x)

@@ -1,5 +1,6 @@
 """f(x + offset)."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -62,7 +63,8 @@ class Translated(Wrapper):
         return self.f._grad(x + self.offset)
 
     def _value_and_grad(self, x: Vector) -> tuple[float, Vector]:
-        return self.f._value_and_grad(x + self.offset)
+        value, gradient = self.f._value_and_grad(x + self.offset)
+        return self._value(x) if self._restricted and value == math.inf else value, gradient
 
     def _prox(self, x: Vector, t: Step) -> Vector:
         u = x + self.offset
