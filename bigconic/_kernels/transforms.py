@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from bigconic._kernels.jit import kernel
@@ -23,11 +24,63 @@ def hadamard_stage(x: Array, stride: int, first: int, last: int) -> None:
 
 
 @kernel
-def hadamard_pieces(x: Array, stride: int, piece: int, lane: int, lanes: int) -> None:
-    """All stages from `stride` up within each piece of x that belongs to this lane."""
-    count = len(x) // piece
-    for k in range(count * lane // lanes, count * (lane + 1) // lanes):
+def hadamard_pieces(x: Array, stride: int, piece: int, first: int, last: int) -> None:
+    """All stages from `stride` up within each of the pieces of x from `first` to `last`."""
+    for k in range(first, last):
         step = stride
         while step < piece:
             hadamard_stage(x[k * piece : (k + 1) * piece], step, 0, step)
             step *= 2
+
+
+_TILE = 16  # A transposition works on so many rows at once, to use whole cache lines.
+
+
+@kernel
+def interleave(x: Array, v: Array, back: bool, top: int, bottom: int) -> None:
+    """Read by columns, v is x's even entries and then its odd ones reversed. Fill v, or x."""
+    n = len(x)
+    for first in range(top, bottom, _TILE):
+        for column in range(v.shape[1]):
+            for row in range(first, min(first + _TILE, bottom)):
+                j = 2 * (column * len(v) + row)
+                j = j if j < n else 2 * n - 1 - j
+                if back:
+                    x[j] = v[row, column]
+                else:
+                    v[row, column] = x[j]
+
+
+@kernel
+def twiddle(z: Array, angle: float, top: int, bottom: int) -> None:
+    """z[r, c] *= exp(i·angle·(r + ¼)·c), from two short tables a row."""
+    fine = np.empty(64, np.complex128)
+    for r in range(top, bottom):
+        rate = 1j * angle * (r + 0.25)
+        for c in range(len(fine)):
+            fine[c] = np.exp(rate * c)
+        for first in range(0, z.shape[1], len(fine)):
+            coarse, run = np.exp(rate * first), z[r, first : first + len(fine)]
+            for c in range(len(run)):
+                run[c] *= coarse * fine[c]
+
+
+@kernel
+def cosines(y: Array, z: Array, back: bool, top: int, bottom: int) -> None:
+    """Half a spectrum z holds the orthonormal DCT y, two entries in each. Fill y, or z."""
+    n = len(y)
+    for r in range(top, bottom):
+        turn = np.sqrt(2 / n) * np.exp(-0.5j * np.pi * r / len(z))
+        undo, first = 1 / turn, r * (n // len(z))
+        for c in range(1 if r == 0 else 0, z.shape[1]):
+            if back:
+                z[r, c] = undo * complex(y[first + c], -y[n - first - c])
+            else:
+                value = turn * z[r, c]
+                y[first + c] = value.real
+                if 0 < 2 * c < n // len(z):  # The other entries have their own place in z.
+                    y[n - first - c] = -value.imag
+    if top == 0 and back:
+        z[0, 0] = y[0] * np.sqrt(n)
+    elif top == 0:
+        y[0] = z[0, 0].real / np.sqrt(n)

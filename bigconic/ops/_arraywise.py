@@ -1,7 +1,9 @@
 """Operators that need the whole of their argument, as an array."""
 
+import itertools
 import numbers
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,3 +62,9 @@ def zero_padded(x: Array, shape: tuple[int, ...]) -> Array:
 def threads_for(entries: int) -> int:
     """All cores, unless the work would be done before they had woken."""
     return min(lanes.cores(), 1 + (entries >> 16))
+
+
+def on_rows(loop: Callable[..., None], rows: int, threads: int, *arguments: Any) -> None:
+    """Call `loop(*arguments, top, bottom)` in each thread, on its share of the rows."""
+    cuts = sorted({rows * k // threads for k in range(threads + 1)})
+    lanes.in_parallel(lambda share: loop(*arguments, *share), list(itertools.pairwise(cuts)))

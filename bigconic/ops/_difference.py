@@ -16,7 +16,7 @@ BOUNDARIES = ("reflexive", "dirichlet", "circular")
 class Difference(Arraywise):
     """Forward differences x[i + 1] − x[i] along each axis: the discrete gradient.
 
-    With several axes, the result has shape (*shape, number of axes). With one, it has `shape`.
+    With several axes, the result has shape (number of axes, *shape). With one, it has `shape`.
 
     Parameters
     ----------
@@ -32,13 +32,12 @@ class Difference(Arraywise):
         shape = array_shape(shape)
         self._axes = chosen_axes(axes, shape)
         self._boundary = _checks.one_of(boundary, "boundary", BOUNDARIES)
-        super().__init__(shape, shape if len(self._axes) == 1 else (*shape, len(self._axes)))
+        super().__init__(shape, shape if len(self._axes) == 1 else (len(self._axes), *shape))
 
     def _along_axes(self, x: Array, y: Array) -> Iterator[tuple[Array, Array]]:
         """Views of x and of its differences, with the axis of those first."""
-        y = y.reshape(*self.input_shape, -1)
-        for k, axis in enumerate(self._axes):
-            yield x.swapaxes(0, axis), y[..., k].swapaxes(0, axis)
+        for axis, d in zip(self._axes, y.reshape(-1, *self.input_shape), strict=True):
+            yield x.swapaxes(0, axis), d.swapaxes(0, axis)
 
     def _apply(self, x: Array) -> Array:
         y = np.empty(self.output_shape, x.dtype)

@@ -1,17 +1,19 @@
 """The Fourier, cosine and Walsh-Hadamard transforms."""
 
-import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from bigconic._engine import lanes
 from bigconic._engine.vectors import Array
 from bigconic._kernels import transforms as loops
-from bigconic.ops._arraywise import Arraywise, chosen_axes, corner, threads_for
+from bigconic.ops import _long_dct
+from bigconic.ops._arraywise import Arraywise, chosen_axes, corner, on_rows, threads_for
 from bigconic.ops._identity import array_shape
+
+_IN_CACHE = 1 << 15  # Entries.
 
 
 class FFT(Arraywise):
@@ -69,17 +71,22 @@ class DCT(Arraywise):
     def __init__(self, shape: Any, *, axes: Any = None, orthonormal: bool = True) -> None:
         super().__init__(shape, shape)
         self._axes, self._orthonormal = chosen_axes(axes, self.input_shape), orthonormal
+        self._fold = _long_dct.fold(self.shape[1]) if len(self.input_shape) == 1 else None
 
     def _apply(self, x: Array) -> Array:
-        workers = threads_for(x.size)
-        return self._weighted(scipy.fft.dctn(x, axes=self._axes, norm="ortho", workers=workers))
+        return self._weighted(self._transform(x, _long_dct.forward, scipy.fft.dctn))
 
     def _apply_adjoint(self, y: Array) -> Array:
-        workers = threads_for(y.size)
-        x: Array = scipy.fft.idctn(
-            self._weighted(y), axes=self._axes, norm="ortho", workers=workers
-        )
-        return x
+        return self._transform(self._weighted(y), _long_dct.backward, scipy.fft.idctn)
+
+    def _transform(
+        self, x: Array, folded: Callable[..., Array], plain: Callable[..., Array]
+    ) -> Array:
+        if self._fold is None:
+            return plain(x, axes=self._axes, norm="ortho", workers=threads_for(x.size))
+        if x.dtype.kind == "c":
+            return folded(x.real, self._fold) + 1j * folded(x.imag, self._fold)
+        return folded(x, self._fold)
 
     def _weighted(self, y: Array) -> Array:
         for axis in () if self._orthonormal else self._axes:
@@ -128,16 +135,7 @@ def _butterflies(x: Array, stride: int, span: int) -> None:
     threads = threads_for(len(x))
     # Short strides first, in pieces that stay in cache; then the long ones, a pass each.
     piece = min(span, stride << max(0, (_IN_CACHE // stride).bit_length() - 1))
-    shares = [(lane, threads) for lane in range(threads)]
-    lanes.in_parallel(lambda share: loops.hadamard_pieces(x, stride, piece, *share), shares)
+    on_rows(loops.hadamard_pieces, len(x) // piece, threads, x, stride, piece)
     while piece < span:
-        lanes.in_parallel(functools.partial(_stage, x, piece), shares)
+        on_rows(loops.hadamard_stage, piece, threads, x, piece)
         piece *= 2
-
-
-def _stage(x: Array, stride: int, share: tuple[int, int]) -> None:
-    lane, threads = share
-    loops.hadamard_stage(x, stride, stride * lane // threads, stride * (lane + 1) // threads)
-
-
-_IN_CACHE = 1 << 15

@@ -168,7 +168,7 @@ def difference(rng):
 
     def differences(x):
         longer = [np.pad(x, [(0, k == a) for k in range(x.ndim)] * np.array(1), mode) for a in axes]
-        return np.stack([np.diff(u, axis=a) for u, a in zip(longer, axes, strict=True)], -1)
+        return np.stack([np.diff(u, axis=a) for u, a in zip(longer, axes, strict=True)])
 
     return ops.Difference(shape, axes=axes, boundary=boundary), matrix_of(differences, shape)
 
