@@ -5,6 +5,7 @@ from typing import Any
 
 from bigconic._engine import lanes
 from bigconic._engine.base import Engine, Request
+from bigconic._engine.budget import budget
 from bigconic._engine.lazy_grids import DaskGrid
 from bigconic._engine.local import LocalEngine
 
@@ -27,17 +28,32 @@ def open_engine(request: Request) -> Engine:
 
 
 def _on_this_machine(request: Request) -> Engine:
-    return LocalEngine(request)
+    needed = request.vector_bytes + request.block_bytes
+    if not _wants_chunks(request, needed <= budget(request.memory)):
+        return LocalEngine(request)
+    from bigconic._engine.chunked.engine import DiskEngine
+
+    return DiskEngine(request)
+
+
+def _wants_chunks(request: Request, vectors_fit: bool) -> bool:
+    return request.vectors == "chunked" or (request.vectors == "auto" and not vectors_fit)
 
 
 def _on_cluster(request: Request, client: Any) -> Engine:
+    from bigconic._engine.cluster.chunked_engine import ChunkedClusterEngine
     from bigconic._engine.cluster.crew import Crew
-    from bigconic._engine.cluster.engine import ClusterEngine
+    from bigconic._engine.cluster.engine import ClusterEngine, worker_vector_bytes
 
     crew = Crew(client, request.memory)
     try:
         crew.gather()
-        return ClusterEngine(request, crew)
+        on_workers = worker_vector_bytes(request.grids, len(crew.members)) + request.block_bytes
+        fit = request.vector_bytes <= budget(request.memory) and all(
+            on_workers <= member.memory for member in crew.members
+        )
+        engine = ChunkedClusterEngine if _wants_chunks(request, fit) else ClusterEngine
+        return engine(request, crew)
     except BaseException:
         crew.close()
         raise

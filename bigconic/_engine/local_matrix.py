@@ -119,6 +119,10 @@ class LocalMatrix(Matrix):
             first.totals.absorb(other.totals, fold)
         return first
 
+    def rest(self) -> None:
+        """Give back the buffers for streaming, until the next scan."""
+        self._scratch.clear()
+
     def _read_lane(self, lane: int) -> Any:
         """A generator of the lane's panels, in order."""
         streamed = [i for i in self._lanes[lane] if i not in self._to_pin]

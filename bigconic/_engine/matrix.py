@@ -67,7 +67,7 @@ class Matrix(ABC):
     @property
     @abstractmethod
     def costly(self) -> bool:
-        """Whether a pass costs more than its arithmetic, so that fewer passes beat fewer products."""
+        """Whether a pass costs more than its arithmetic, so that passes count, not products."""
 
     @property
     def fuses(self) -> bool:
@@ -87,10 +87,21 @@ class Matrix(ABC):
 
     def norms(self, order: float, row_scale: Vector, column_scale: Vector) -> tuple[Vector, Vector]:
         """The norms of the rows, and of the columns, of diag(row_scale) A diag(column_scale)."""
-        fold = np.maximum if order == np.inf else np.add
-        results, totals = self.scan(_magnitudes, (order, column_scale), (row_scale,), fold)
-        rows, columns = join(results), totals[0]
+        rows, columns = self.magnitudes(order, row_scale, column_scale)
         return (np.sqrt(rows), np.sqrt(columns)) if order == 2 else (rows, columns)
+
+    def magnitudes(
+        self, order: float, row_scale: Vector, column_scale: Vector
+    ) -> tuple[Vector, Vector]:
+        """As `norms`, but 2-norms stay squared, so that those of parts can be folded."""
+        results, totals = self.scan(
+            _magnitudes, (order, column_scale), (row_scale,), fold_of(order)
+        )
+        return join(results), totals[0]
+
+
+def fold_of(order: float) -> np.ufunc:
+    return np.maximum if order == np.inf else np.add
 
 
 def stack_sweeps(parts: Sequence[Swept]) -> Swept:

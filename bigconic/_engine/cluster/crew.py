@@ -33,7 +33,7 @@ class Member:
     direct: bool  # The driver can connect to it. If not, messages go through the scheduler.
 
 
-def _by_name() -> Callable[..., Any]:
+def by_name() -> Callable[..., Any]:
     """A task that is pickled by value, so that the scheduler does not need bigconic."""
 
     def bigconic(function: str, *arguments: Any) -> Any:
@@ -96,6 +96,13 @@ class Crew:
         running = self._sync(self._ask("ncores_running"))
         return bool(running.keys() - {member.address for member in self.members})
 
+    def await_newcomers(self) -> bool:
+        deadline = time.monotonic() + self._patience
+        known = {member.address for member in self.members}
+        while not (found := set(self._running_workers()) - known) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        return bool(found)
+
     def unsettle(self) -> None:
         """Have the next attempt take on the workers that there are by then."""
         self._settled = False
@@ -123,9 +130,9 @@ class Crew:
     def submit(self, addresses: Sequence[str], function: str, *arguments: Any) -> list[Any]:
         """A task on each of the workers, which calls a function of `host`."""
         self._check_client()
-        task, prefix = _by_name(), f"bigconic-{function}-{uuid.uuid4().hex}"
+        prefix = f"bigconic-{function}-{uuid.uuid4().hex}"
         return [
-            self.client.submit(task, function, *arguments, key=f"{prefix}-{k}", workers=[address])
+            self.client.submit(by_name(), function, *arguments, key=(prefix, k), workers=[address])
             for k, address in enumerate(addresses)
         ]
 

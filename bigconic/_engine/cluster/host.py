@@ -19,6 +19,7 @@ from distributed import get_worker, secede
 from bigconic._engine import lanes
 from bigconic._engine.budget import default_memory
 from bigconic._engine.cluster import wire
+from bigconic._engine.pickling import pack
 from bigconic._engine.recipes import WorkerLostError
 from bigconic._engine.vectors import Array
 
@@ -73,7 +74,7 @@ class Tenant:
                 self._wait(lambda: not self._sending, epoch)
                 return wire.encode((result, None))
             except Exception as error:
-                return _failure(error, self.worker.address)
+                return wire.encode((None, portable(error, self.worker.address)))
             finally:
                 while self._sending:
                     self._sending.pop().cancel()
@@ -144,14 +145,15 @@ class Tenant:
                 shutil.rmtree(self.directory, ignore_errors=True)
 
 
-def _failure(error: Exception, address: str) -> dict[str, Any]:
+def portable(error: Exception, address: str) -> Exception:
+    """An error in a form that the driver can raise, with a note of where it came from."""
     trace = "".join(traceback.format_exception(error))
     for candidate in (error, RuntimeError(f"{type(error).__name__}: {error}")):
         candidate.add_note(f"On the worker {address}:\n{trace}")
         with contextlib.suppress(Exception):  # Not every exception survives pickling.
-            wire.decode({"body": (body := wire.pack((None, candidate))[0]), "buffers": []})
+            pack(candidate).unpack()
             break
-    return {"body": body, "buffers": []}
+    return candidate
 
 
 class Host:
@@ -164,6 +166,7 @@ class Host:
             bigconic_has=self._has,
             bigconic_call=self._call,
             bigconic_mail=self._mail,
+            bigconic_chunk=self._chunk,
             bigconic_dismiss=self._dismiss,
         )
 
@@ -201,6 +204,9 @@ class Host:
     def _mail(self, solve: str, epoch: int, topic: Hashable, message: Any) -> None:
         if solve in self.tenants:
             self.tenants[solve].deliver(epoch, topic, message)
+
+    async def _chunk(self, solve: str, key: tuple[int, int]) -> Any:
+        return wire.encode(await asyncio.to_thread(self.tenant(solve).state["site"].shelf.get, key))
 
     async def _dismiss(self, solve: str) -> None:
         if (tenant := self.tenants.pop(solve, None)) is not None:
@@ -244,3 +250,24 @@ def serve(solve: str, epoch: int, ticket: int) -> None:
         tenant = host_of(get_worker()).tenant(solve)
         message, reply = tenant.collect(epoch, ("job", ticket))
         reply.set_result(tenant.run(epoch, message, as_task=True))
+
+
+def hand_over(solve: str, owner: str, key: tuple[int, int]) -> Any:
+    """The task whose result is one chunk of an exported vector. Dask may run it anywhere."""
+    worker = get_worker()
+    tenant = host_of(worker).tenants.get(solve)
+    if tenant is not None and worker.address == owner:
+        return tenant.state["site"].shelf.get(key).copy()
+    try:
+        if owner not in _on_loop(worker, worker.scheduler.ncores()):
+            raise OSError
+        return wire.decode(_on_loop(worker, worker.rpc(owner).bigconic_chunk(solve=solve, key=key)))
+    except OSError:
+        raise WorkerLostError(
+            "the worker that held this chunk of a result is lost; solve again, and keep the "
+            "result with to_zarr"
+        ) from None
+
+
+def _on_loop(worker: Any, coroutine: Any) -> Any:
+    return asyncio.run_coroutine_threadsafe(coroutine, worker.loop.asyncio_loop).result()

@@ -8,12 +8,12 @@ import numpy as np
 
 from bigconic._engine.blocks import Block
 from bigconic._engine.budget import format_bytes, too_small
-from bigconic._engine.cluster import wire
 from bigconic._engine.cluster.crew import Crew
 from bigconic._engine.cluster.host import Tenant
 from bigconic._engine.grid import Grid, Scratch
 from bigconic._engine.lazy_grids import DaskGrid
 from bigconic._engine.memory_grids import as_block
+from bigconic._engine.pickling import invisible
 from bigconic._errors import StoreError
 
 Cell = tuple[int, int]
@@ -51,7 +51,7 @@ def send_shares(crew: Crew, grids: Sequence[Grid], cells: Sequence[Sequence[list
             grid.check_unchanged()
             for own in filter(None, cells[g]):
                 grid.read(*_lightest(grid, own))
-            raise wire.invisible(getattr(grid, "url", "the store")) from error
+            raise invisible(getattr(grid, "url", "the store")) from error
         while any(missing):
             parcels = [_parcel(grid, own, _PARCEL_BYTES // len(missing)) for own in missing]
             crew.call(_accept, [(g, parcel) for parcel in parcels])

@@ -1,36 +1,19 @@
 """Messages between the processes of a solve, which leave out arrays that the receiver has."""
 
-import io
 import pickle
-import sys
 from collections.abc import Mapping
 from typing import Any
 
-import cloudpickle
 import google_crc32c
 import numpy as np
 from distributed.protocol import to_serialize
 
+from bigconic._engine.pickling import pack
 from bigconic._engine.vectors import Array
 
 Fingerprint = tuple[int, int, int]
 
-_LARGE = 1 << 14  # Buffers of this many bytes travel uncopied, and are worth remembering.
 _REMEMBERED_FOR = 16  # Messages.
-
-
-def pack(value: Any) -> tuple[bytes, list[Array]]:
-    """A pickle, and its large buffers."""
-    buffers: list[Array] = []
-
-    def in_band(buffer: pickle.PickleBuffer) -> bool:
-        if (raw := buffer.raw()).nbytes >= _LARGE:
-            buffers.append(np.frombuffer(raw, np.uint8))
-        return raw.nbytes < _LARGE
-
-    file = io.BytesIO()
-    _Pickler(file, protocol=5, buffer_callback=in_band).dump(value)
-    return file.getvalue(), buffers
 
 
 def encode(value: Any) -> dict[str, Any]:
@@ -96,29 +79,3 @@ class Memo:
 def _fingerprint(buffer: Array) -> Fingerprint:
     words = buffer[: len(buffer) // 8 * 8].view(np.uint64)
     return len(buffer), google_crc32c.value(buffer), int(words.sum())
-
-
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def reducer_override(self, value: Any) -> Any:
-        if "zarr" in sys.modules and isinstance(value, sys.modules["zarr"].Array):
-            return _visible_zarr, (pickle.dumps(value),)
-        return super().reducer_override(value)
-
-
-def _visible_zarr(pickled: bytes) -> Any:
-    """Zarr would read an array at a path that this host lacks as zeros, and say nothing."""
-    import zarr
-
-    array = pickle.loads(pickled)
-    try:
-        zarr.open_array(array.store, path=array.path, mode="r")
-    except (FileNotFoundError, ValueError) as error:
-        raise invisible(str(array.store_path)) from error
-    return array
-
-
-def invisible(path: str) -> FileNotFoundError:
-    return FileNotFoundError(
-        f"a worker cannot see {path}; put it on a file system that all workers share, under the "
-        f"same absolute path, or at a URL such as s3://"
-    )

@@ -1,0 +1,175 @@
+"""What the engines with chunked vectors share, and the one that keeps them on this machine."""
+
+import contextlib
+import os
+import tempfile
+import uuid
+import weakref
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bigconic import _checks
+from bigconic._engine import lanes
+from bigconic._engine.base import Engine, Request
+from bigconic._engine.budget import budget
+from bigconic._engine.chunked.layout import Layout, chunk_length
+from bigconic._engine.chunked.program import Program, Promise
+from bigconic._engine.chunked.shelf import read_entries, write_entries
+from bigconic._engine.chunked.site import Outcome, Site
+from bigconic._engine.chunked.steps import Product, Step
+from bigconic._engine.chunked.tiles import band_length, partition
+from bigconic._engine.chunked.vector import Home, Recorded
+from bigconic._engine.grid import Grid
+from bigconic._engine.matrix import Matrix, Scanned
+from bigconic._engine.recut import recut
+from bigconic._engine.vectors import Array, Chunked, Vector, astype, is_lazy
+
+
+class ChunkedEngine(Engine):
+    chunked = True
+    layout: Layout
+
+    def __init__(self, request: Request, grids: Sequence[Grid]) -> None:
+        """`grids` are the request's, perhaps cut anew."""
+        self.grids, self.spare_bytes = grids, budget(request.memory)
+        self.home = Home(Program(self.run), self.spare_bytes)
+        self._matrices = {
+            id(given): ChunkedMatrix(grid, g, self.home)
+            for g, (given, grid) in enumerate(zip(request.grids, grids, strict=True))
+        }
+
+    @abstractmethod
+    def run(self, steps: Sequence[Step]) -> Sequence[Outcome]:
+        """Run the steps on every site."""
+
+    @abstractmethod
+    def tasks(self, promise: Promise, name: str) -> dict[Any, Any]:
+        """A graph with the key (name, k) for chunk k of a vector. It outlives the engine."""
+
+    def matrix(self, grid: Grid) -> Matrix:
+        return self._matrices[id(grid)]
+
+    def pin(self, reserve: int = 0) -> None:
+        """Each site has pinned what fits beside its chunks."""
+
+    def vector(self, values: Any) -> Vector:
+        if not is_lazy(values) and not isinstance(values, Chunked):
+            return self.home.place(_checks.numeric_array(values, "a vector"))
+        dtype = _checks.numeric_dtype(values.dtype, "a vector")
+        placed = self.home.place(values, dtype)
+        return placed if placed.dtype == dtype else astype(placed, dtype)
+
+    def zeros(self, length: int, dtype: Any = float) -> Vector:
+        return self.home.zeros(length, dtype)
+
+    def export(self, vector: Vector, shape: tuple[int, ...]) -> Any:
+        import dask.array
+
+        placed, name = self.home.place(vector), f"bigconic-vector-{uuid.uuid4().hex}"
+        self.home.program.flush()
+        spans = (self.layout.chunk(placed.size, k) for k in range(self.layout.count(placed.size)))
+        chunks = (tuple(stop - start for start, stop in spans),)
+        graph = self.tasks(placed.promise, name)
+        return dask.array.Array(graph, name, chunks, meta=np.empty(0, placed.dtype)).reshape(shape)
+
+
+class ChunkedMatrix(Matrix):
+    costly = True
+    fuses = False
+
+    def __init__(self, grid: Grid, index: int, home: Home) -> None:
+        self.grid, self._index, self._home = grid, index, home
+
+    def scan(
+        self,
+        visit: Callable[..., Any],
+        shared: tuple[Any, ...] = (),
+        by_row: tuple[Any, ...] = (),
+        fold: np.ufunc = np.add,
+    ) -> Scanned:
+        raise TypeError('this needs whole rows of the matrix in one process: use vectors="memory"')
+
+    def pin(self, memory: int) -> int:
+        return 0
+
+    def forward(self, x: Vector) -> Vector:
+        return self._product({1: x})[0]
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._product({0: y})[0]
+
+    def magnitudes(
+        self, order: float, row_scale: Vector, column_scale: Vector
+    ) -> tuple[Vector, Vector]:
+        rows, columns = self._product({0: row_scale, 1: column_scale}, order)
+        return rows, columns
+
+    def _product(self, inputs: dict[int, Vector], order: float | None = None) -> list[Recorded]:
+        program, shape = self._home.program, self.grid.shape
+        placed = {axis: self._home.place(vector) for axis, vector in inputs.items()}
+        if order is None:
+            ((axis, vector),) = placed.items()
+            given = vector.promise.form
+            dtype = None if given is None else _checks.working_dtype(self.grid.dtype, given)
+            promises = [program.promise(shape[1 - axis], dtype)]
+        else:
+            promises = [program.promise(size, np.dtype(float)) for size in shape]
+        numbers = {axis: vector.promise.number for axis, vector in placed.items()}
+        step = Product(promises[0].number, promises[0].size, self._index, shape, numbers, order)
+        program.record(step, *promises)
+        return [Recorded(self._home, promise) for promise in promises]
+
+
+class DiskEngine(ChunkedEngine):
+    """One site, this process, whose chunks go to disk as far as they exceed the budget."""
+
+    def __init__(self, request: Request) -> None:
+        import dask.config
+
+        memory, threads = budget(request.memory), lanes.cores()
+        band = band_length(memory)
+        grids = [
+            recut(grid, 1, band, band) if max(grid.shape) > band else grid for grid in request.grids
+        ]
+        super().__init__(request, grids)
+        self._folder = dask.config.get("temporary-directory", None)
+        self.layout = Layout(chunk_length(memory // threads), 1, 1)
+        self._site = Site(self.layout, 0, threads, self._folder)
+        partitions = [partition(grid, 1) for grid in grids]
+        self.spare_bytes = self._site.take_on(grids, partitions, memory, 0, request.vector_bytes)
+
+    def run(self, steps: Sequence[Step]) -> Sequence[Outcome]:
+        return [self._site.run(steps)]
+
+    def tasks(self, promise: Promise, name: str) -> dict[Any, Any]:
+        file, count = _VectorFile(self._folder, promise.form), self.layout.count(promise.size)
+        for k in range(count):
+            chunk = self._site.shelf.get((promise.number, k))
+            write_entries(file.path, chunk.astype(file.dtype, copy=False), "ab")
+        return {(name, k): (file, *self.layout.chunk(promise.size, k)) for k in range(count)}
+
+    def close(self) -> None:
+        self.home.close()
+        self._site.shelf.clear()
+        self._site.tiles.pin(-1)
+
+
+class _VectorFile:
+    """A temporary file of entries, which lasts as long as this object does in this process."""
+
+    def __init__(self, folder: str | None, dtype: np.dtype[Any]) -> None:
+        descriptor, self.path = tempfile.mkstemp(prefix="bigconic-", dir=folder)
+        os.close(descriptor)
+        self.dtype = dtype
+        weakref.finalize(self, _remove, self.path)
+
+    def __call__(self, start: int, stop: int) -> Array:
+        return read_entries(self.path, self.dtype, start, stop - start)
+
+
+def _remove(path: str) -> None:
+    with contextlib.suppress(FileNotFoundError):
+        os.remove(path)

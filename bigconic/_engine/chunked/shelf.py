@@ -1,0 +1,103 @@
+"""A site's chunks: the latest in memory, and the others in files."""
+
+import contextlib
+import itertools
+import os
+import shutil
+import tempfile
+import threading
+import weakref
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from bigconic._engine.vectors import Array
+
+
+class Shelf:
+    """Arrays that never change. A folder appears under `parent` once they exceed `capacity`."""
+
+    def __init__(self, capacity: int, parent: str | None) -> None:
+        self.capacity, self._parent = capacity, parent
+        self._recent: OrderedDict[Hashable, Array] = OrderedDict()
+        self._files: dict[Hashable, tuple[str, np.dtype[Any], int]] = {}
+        self._used = 0
+        self._folder: str | None = None
+        self._names = itertools.count()
+        self._lock = threading.Lock()
+
+    def put(self, key: Hashable, array: Array) -> None:
+        # A view would keep more alive than it counts for.
+        owned = array if array.flags.owndata and array.flags.c_contiguous else array.copy()
+        self.drop(key)
+        with self._lock:
+            self._remember(key, owned)
+
+    def get(self, key: Hashable, start: int = 0, stop: int | None = None) -> Array:
+        with self._lock:
+            if key in self._recent:
+                self._recent.move_to_end(key)
+                return self._recent[key][start:stop] if start or stop else self._recent[key]
+            path, dtype, length = self._files[key]
+        count = (length if stop is None else stop) - start
+        array = read_entries(path, dtype, start, count)
+        if count == length:
+            with self._lock:
+                if key not in self._recent:
+                    self._remember(key, array)
+        return array
+
+    def drop(self, key: Hashable) -> None:
+        with self._lock:
+            if key in self._recent:
+                self._used -= self._recent.pop(key).nbytes
+            file = self._files.pop(key, None)
+        if file is not None:
+            with contextlib.suppress(FileNotFoundError):
+                os.remove(file[0])
+
+    def clear(self) -> None:
+        with self._lock:
+            self._recent.clear()
+            self._files.clear()
+            if self._folder is not None:
+                self._remove_folder()
+            self._used, self._folder = 0, None
+
+    def _remember(self, key: Hashable, array: Array) -> None:
+        self._recent[key] = array
+        self._used += array.nbytes
+        while self._used > self.capacity and self._recent:
+            oldest, evicted = next(iter(self._recent.items()))
+            if oldest not in self._files:
+                self._files[oldest] = self._write(evicted), evicted.dtype, len(evicted)
+            self._used -= self._recent.pop(oldest).nbytes
+
+    def _write(self, array: Array) -> str:
+        if self._folder is None:
+            self._folder = tempfile.mkdtemp(prefix="bigconic-", dir=self._parent)
+            self._remove_folder = weakref.finalize(self, shutil.rmtree, self._folder, True)
+        path = os.path.join(self._folder, str(next(self._names)))
+        write_entries(path, array)
+        return path
+
+
+def write_entries(path: str, array: Array, mode: str = "wb") -> None:
+    try:
+        with open(path, mode) as file:
+            file.write(array.data)
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"a chunked vector cannot be written to {path} ({error.strerror}); free some space, "
+            f"or point Dask's temporary-directory setting at a larger disk",
+        ) from error
+
+
+def read_entries(path: str, dtype: np.dtype[Any], start: int, count: int) -> Array:
+    array = np.fromfile(path, dtype, count, offset=start * dtype.itemsize)
+    if len(array) != count:
+        raise OSError(f"the file {path} of a chunked vector has been cut short")
+    return array
