@@ -8,8 +8,11 @@ from scipy.special import entr
 from bigconic._engine.vectors import Array
 from bigconic._functions.base import ROUNDING, Function
 from bigconic._solvers.accelerated import Accelerated, vector_counts
+from bigconic._solvers.classical.lbfgs import LBFGS
+from bigconic._solvers.classical.secants import Remembering
 from bigconic._solvers.composite import Composite
 from bigconic._solvers.driver import drive
+from bigconic._solvers.method import Snapshot
 from bigconic._solvers.options import Options
 from bigconic._solvers.result import Result
 from bigconic._solvers.session import Session
@@ -17,6 +20,8 @@ from bigconic.ops._base import Operator
 from bigconic.ops._intercept import WithIntercept
 from bigconic.ops._per_class import PerClass
 from bigconic.prox import ElasticNet
+
+_CURVATURE = 0.02  # A typical p(1 − p) near the optimum, where most rows are told apart well.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +76,26 @@ class _Weighted(Composite):
         return super()._dual_residual(excess, (u.reshape(-1, len(self.roots)) / self.roots).ravel())
 
 
+class _Ridge(ElasticNet):
+    """The elastic net with l1 = 0, which is smooth."""
+
+    def _grad(self, x: Array) -> Array:
+        return np.asarray(self.l2 * x)
+
+
+class _ScaledLBFGS(LBFGS):
+    """Takes the Hessian's diagonal from the columns' norms, as `PerClass` has no entries."""
+
+    def __init__(self, problem: Composite, ridge: Array) -> None:
+        super().__init__(problem)
+        norms = problem.column_norms
+        diagonal = np.ones(len(ridge)) if norms is None else _CURVATURE * norms**2 + ridge
+        self._scaling = 1 / np.where(diagonal > 0, diagonal, 1.0)
+
+    def start(self, saved: Snapshot | None) -> Remembering:
+        return super().start({"scaling": self._scaling, **(saved or {})})
+
+
 def multinomial(
     A: Operator,
     loss: CrossEntropy,
@@ -87,7 +112,8 @@ def multinomial(
     """
     masses, (height, width) = np.bincount(loss.labels, loss.weights), A.shape
     count, columns = len(masses), width + intercept
-    vectors = list(zip((count * columns, count * height), vector_counts("AT", False), strict=True))
+    alive = vector_counts("AT", quadratic=False) if lam else LBFGS.vector_counts
+    vectors = list(zip((count * columns, count * height), alive, strict=True))
     problem = {"model": "multinomial", "A": A, **vars(loss), "lam": lam, "l2": l2}
     options = replace(options, vectors="memory")
     with Session(options, problem | {"intercept": intercept}, [A], vectors) as session:
@@ -104,17 +130,18 @@ def multinomial(
                 squares = np.maximum(norms**2 - masses.sum() * means**2, 1e-13 * norms**2)
                 norms = np.sqrt(np.append(squares, masses.sum()))
         penalised = np.tile(np.arange(columns) < width, count)
+        ridge = l2 * penalised
         composite = _Weighted(
             f=loss,
             A=PerClass(design, count),
-            h=session.function(ElasticNet(lam * penalised, l2 * penalised), penalised.shape),
+            h=(ElasticNet if lam else _Ridge)(lam * penalised, ridge),
             x0=start.ravel(),
             shape=start.shape,
             session=session,
             norms=None if norms is None else np.tile(norms, count),
             roots=np.sqrt(np.where(loss.weights > 0, loss.weights, 1.0)),
         )
-        result = drive(Accelerated(composite), session)
+        result = drive(Accelerated(composite) if lam else _ScaledLBFGS(composite, ridge), session)
     if not isinstance(design, WithIntercept):
         return result, np.zeros(count)
     x, intercepts = map(np.array, zip(*map(design.split, result.x), strict=True))

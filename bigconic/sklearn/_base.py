@@ -22,6 +22,7 @@ from bigconic.ops._per_class import PerClass
 class LinearModel(BaseEstimator):  # type: ignore[misc]
     """Predicts from X·coef_ᵀ + intercept_."""
 
+    fit_intercept: bool
     tol: float
     max_iter: int | None
     memory: int | str | None
@@ -83,6 +84,8 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         self, X: Any, y: Any, sample_weight: Any, y_dtype: Any = np.float64
     ) -> tuple[Operator, Array, Array | None]:
         """X, y with one or two dimensions, and the rows' weights."""
+        if not isinstance(self.fit_intercept, bool | np.bool_):
+            raise TypeError(f"fit_intercept must be True or False, not {self.fit_intercept!r}")
         if y is None:
             name = type(self).__name__
             raise ValueError(f"{name} requires y to be passed, but the target y is None")

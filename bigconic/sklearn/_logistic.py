@@ -11,6 +11,7 @@ from sklearn.utils.validation import column_or_1d
 
 from bigconic import _checks
 from bigconic._engine.vectors import Array
+from bigconic._functions.base import parameter
 from bigconic._models.multinomial import CrossEntropy, multinomial
 from bigconic._models.regression import logistic
 from bigconic._solvers.options import Options
@@ -142,18 +143,16 @@ class LogisticRegression(ClassifierMixin, LinearModel):  # type: ignore[misc]
         """The samples' weights times their classes', with which the optimum must be finite."""
         if len(classes) < 2:
             raise ValueError(f"y has only one class, {classes[0]}; it needs at least two")
+        if self.class_weight == "balanced":
+            _check_every_class_counts(classes, labels, weights)
         if self.class_weight is not None:
             factors = compute_class_weight(
                 self.class_weight, classes=classes, y=y, sample_weight=weights
             )
-            if not np.all(np.isfinite(factors) & (factors >= 0)):
-                raise ValueError(f"class_weight must be finite and not negative: {factors}")
+            factors = parameter(factors, "class_weight", minimum=0)
             weights = factors[labels] * (1.0 if weights is None else weights)
-        if self.fit_intercept and not (masses := np.bincount(labels, weights)).all():
-            raise ValueError(
-                f"the class {classes[masses.argmin()]} has no weight, so its intercept would be "
-                "−∞; drop its rows"
-            )
+        if self.fit_intercept:
+            _check_every_class_counts(classes, labels, weights)
         return weights
 
     def decision_function(self, X: Any) -> Array:
@@ -177,3 +176,11 @@ class LogisticRegression(ClassifierMixin, LinearModel):  # type: ignore[misc]
     def predict_log_proba(self, X: Any) -> Array:
         """Their logarithms, which stay finite where the probabilities underflow."""
         return np.asarray(log_softmax(self._scores(X), axis=1))
+
+
+def _check_every_class_counts(classes: Array, labels: Array, weights: Array | None) -> None:
+    if not (masses := np.bincount(labels, weights)).all():
+        raise ValueError(
+            f"the class {classes[masses.argmin()]} has no weight, so no finite fit is best; "
+            "drop its rows"
+        )
