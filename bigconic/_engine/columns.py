@@ -133,6 +133,13 @@ class Columns:
 
         in_lanes(copy, offsets_of(self.counts[which]))
 
+    def shifted(self, shifts: Array) -> "Columns":
+        """With shifts[j] taken from the entries of column j: in place, unless this is a view."""
+        own = self if self.nbytes else self.copy()
+        for j in np.flatnonzero(shifts):
+            own.values[slice(*own.spans[j])] -= shifts[j]
+        return own
+
     def forward(self, x: Array) -> Array:
         def product(first: int, end: int) -> Array:
             out = np.zeros(self.height)

@@ -106,7 +106,7 @@ class _Found(NamedTuple):
     top: int
 
 
-class _Lookup(NamedTuple):
+class Lookup(NamedTuple):
     """A set of columns in the form that the kernels take."""
 
     bitmap: Array
@@ -114,7 +114,7 @@ class _Lookup(NamedTuple):
     entries: int | None
 
     @classmethod
-    def of(cls, which: Array, slots: Array, width: int, entries: int | None) -> "_Lookup":
+    def of(cls, which: Array, slots: Array, width: int, entries: int | None) -> "Lookup":
         members, table = np.zeros(-(-width // 64) * 64, bool), np.zeros(width, np.uint32)
         members[which], table[which] = True, slots
         return cls(np.packbits(members, bitorder="little").view(np.uint64), table, entries)
@@ -125,12 +125,12 @@ class ScannedColumns(ColumnSource):
 
     def __init__(self, matrix: Matrix, on_pass: Callable[[int], None]) -> None:
         self.on_pass = on_pass
-        self._matrix, self.shape, self.sparse = matrix, matrix.grid.shape, matrix.grid.sparse
+        self.matrix, self.shape, self.sparse = matrix, matrix.grid.shape, matrix.grid.sparse
         self.bytes_an_entry = 28 if self.sparse else 16
 
     def survey(self, slope: Array, weights: Array | None) -> Survey:
         self.on_pass(1)
-        return _as_survey(self._matrix.scan(_survey, (self.shape[1],), (slope, weights)).totals[0])
+        return _as_survey(self.matrix.scan(_survey, (self.shape[1],), (slope, weights)).totals[0])
 
     def gather(
         self, which: Array, held: tuple[Array, Columns] | None = None, entries: int | None = None
@@ -145,11 +145,13 @@ class ScannedColumns(ColumnSource):
         slots = np.flatnonzero(~is_held)
         if not self.sparse:
             columns = Columns.empty(height, np.full(len(which), height), False)
-            for rows, part in self._scan(_pick_dense, which[slots], len(slots)):
+            for rows, part in self._scan(pick_dense, which[slots], len(slots)):
                 columns.transpose[slots, rows] = part.T
         else:
-            lookup = _Lookup.of(which[slots], slots, width, entries)
-            found = [part for parts in self._scan(_pick, lookup, len(slots)) for part in parts]
+            lookup = Lookup.of(which[slots], slots, width, entries)
+            found = [
+                part for parts in self._scan(pick_sparse, lookup, len(slots)) for part in parts
+            ]
             columns = _assemble(height, found, counts, parallel=True)
         if held is not None and is_held.any():
             held[1].copy_to(columns, np.flatnonzero(is_held), places)
@@ -157,17 +159,21 @@ class ScannedColumns(ColumnSource):
 
     def gram(self, which: Array, weights: Array | None, entries: int | None = None) -> Array:
         """Aᵀ diag(weights) A for the columns `which`, in one pass that keeps none of them."""
-        wanted: Any = which
-        if self.sparse:
-            wanted = _Lookup.of(which, np.arange(len(which)), self.shape[1], entries)
+        shared = self.wanted(which, entries), len(which)
         self.on_pass(0)
-        return mirrored(self._matrix.scan(_gram, (wanted, len(which)), (weights,)).totals[0])
+        return mirrored(self.matrix.scan(_gram, shared, (weights,)).totals[0])
+
+    def wanted(self, which: Array, entries: int | None = None) -> Lookup | Array:
+        """The columns `which`, as `pick_sparse` or `pick_dense` takes them."""
+        if not self.sparse:
+            return which
+        return Lookup.of(which, np.arange(len(which)), self.shape[1], entries)
 
     def _scan(self, visit: Any, wanted: Any, count: int) -> list[Any]:
         if not count:
             return []
         self.on_pass(0)
-        return self._matrix.scan(visit, (wanted,)).results
+        return self.matrix.scan(visit, (wanted,)).results
 
 
 def _survey(panel: Panel, totals: Totals, width: int, slope: Array, weights: Array | None) -> None:
@@ -196,7 +202,7 @@ def _kernel(block: Block, for_csr: Any, for_tiles: Any) -> tuple[tuple[Any, ...]
     return block.arrays, for_csr
 
 
-def _pick(panel: Panel, totals: Totals, wanted: _Lookup) -> list[_Found]:
+def pick_sparse(panel: Panel, totals: Totals, wanted: Lookup) -> list[_Found]:
     found = []
     for columns, block in panel.blocks:
         room = 1 + (block.nnz if wanted.entries is None else min(block.nnz, wanted.entries))
@@ -211,7 +217,7 @@ def _pick(panel: Panel, totals: Totals, wanted: _Lookup) -> list[_Found]:
     return found
 
 
-def _pick_dense(panel: Panel, totals: Totals, which: Array) -> tuple[slice, Array]:
+def pick_dense(panel: Panel, totals: Totals, which: Array) -> tuple[slice, Array]:
     out = None
     for columns, block in panel.blocks:
         here = np.flatnonzero((which >= columns.start) & (which < columns.stop))
@@ -228,12 +234,12 @@ def _pick_dense(panel: Panel, totals: Totals, which: Array) -> tuple[slice, Arra
 
 def _gram(panel: Panel, totals: Totals, wanted: Any, count: int, weights: Array | None) -> None:
     gram = totals.of(0, (count, count), float)
-    if isinstance(wanted, _Lookup):
-        found = [part._replace(top=0) for part in _pick(panel, totals, wanted)]
+    if isinstance(wanted, Lookup):
+        found = [part._replace(top=0) for part in pick_sparse(panel, totals, wanted)]
         columns = _assemble(panel.height, found, np.zeros(count, np.int64), parallel=False)
         columns.add_gram(weights, gram, 0, panel.height)
     else:
-        add_dense_gram(_pick_dense(panel, totals, wanted)[1], weights, gram)
+        add_dense_gram(pick_dense(panel, totals, wanted)[1], weights, gram)
 
 
 def _assemble(height: int, found: Sequence[_Found], counts: Array, parallel: bool) -> Columns:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bigconic import _checks
 from bigconic._engine.vectors import Vector, any_true, astype, is_lazy, is_vector, largest, where
 from bigconic._functions.base import Parameter, parameter
-from bigconic._models.regression_input import Model, signs_of
+from bigconic._models.regression_input import SMOOTH, Model, signs_of
 from bigconic._solvers import accelerated
 from bigconic._solvers.driver import drive
 from bigconic._solvers.method import Certificate, Method, Report, Snapshot
@@ -24,6 +25,7 @@ from bigconic._solvers.working_set.streamed import InUserTerms, Streamed
 
 _PROHIBITIVE = 1e150  # A lam at which only unpenalised columns are used.
 _WORTH_TILING = 1 << 21
+_NARROW = 500
 
 
 def _variant(model: Model) -> str:
@@ -32,9 +34,12 @@ def _variant(model: Model) -> str:
 
 def _vector_counts(model: Model) -> tuple[int, int]:
     """For the streamed method, to which a working set may have to give way."""
-    across, down = accelerated.vector_counts(_variant(model), not model.logistic)
+    if model.method in SMOOTH:
+        across, down = SMOOTH[model.method].vector_counts
+    else:
+        across, down = accelerated.vector_counts(_variant(model), not model.logistic)
+        across += down if model.l2 else 0
     across += 3 * model.intercept + 2 * model.standardize + 2 * (model.weights is not None)
-    across += down if model.l2 else 0
     down = max(down, rounds.vector_counts(not model.logistic)[1])
     return across, down + 2 * (model.sample_weight is not None)
 
@@ -52,6 +57,19 @@ def open_session(
     return Session(
         model.options, problem, [model.A], vectors, model.dtype, pin=False, started=model.started
     )
+
+
+def solve_model(model: Model, lam: float) -> Result:
+    lam = _checks.non_negative(lam, "lam")
+    is_smooth = lam == 0 and not model.positive
+    if model.method in SMOOTH and not is_smooth:
+        raise ValueError(f'method="{model.method}" needs a smooth problem: lam = 0, and no x ≥ 0')
+    # Every column is then in the support, so a working set gains only if it can hold them all.
+    is_narrow = model.A.shape[1] <= _NARROW and model.dtype.kind != "c" and hasattr(model.A, "nnz")
+    if model.method == "auto" and is_smooth and not is_narrow:
+        model = dataclasses.replace(model, method="lbfgs" if model.logistic else "cg")
+    with open_session(model, {"lam": lam}) as session:
+        return Fitter(model, session).solve(lam)
 
 
 def placed_loss(model: Model, session: Session) -> Loss:
@@ -195,8 +213,11 @@ class Fitter:
             return Rounds(solver, lam, start or solver.problem.origin, upcoming)
         if start is None:
             start = self.session.zeros(self.A.shape[1], self.model.dtype)
-        problem = self._streamed.composite(lam, start.x if isinstance(start, Fit) else start)
-        return InUserTerms(problem, lambda p: accelerated.Accelerated(p, _variant(self.model)))
+        name = _variant(self.model)
+        x0 = start.x if isinstance(start, Fit) else start
+        problem = self._streamed.composite(lam, x0, smooth=name in SMOOTH)
+        method = SMOOTH[name](problem) if name in SMOOTH else accelerated.Accelerated(problem, name)
+        return InUserTerms(problem, method)
 
     @functools.cached_property
     def _streamed(self) -> Streamed:

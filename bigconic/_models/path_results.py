@@ -123,11 +123,15 @@ class CrossValidation:
         return self.path.lams
 
     @property
+    def folds_finished(self) -> int:
+        """Fewer than there are, if the run was ended early."""
+        return int(np.sum(~np.isnan(self.errors).all(axis=1)))
+
+    @property
     def _finished(self) -> Array:
-        finished = self.errors[~np.isnan(self.errors).all(axis=1)]
-        if not finished.size:
+        if not self.folds_finished:
             raise ValueError(f"no fold was finished, as the run ended as {self.status}")
-        return np.asarray(finished)
+        return self.errors[: self.folds_finished]
 
     @property
     def mean_error(self) -> Array:
@@ -161,7 +165,7 @@ class CrossValidation:
         return self.path[self._best]
 
     def __repr__(self) -> str:
-        if np.isnan(self.errors).all():
+        if not self.folds_finished:
             return f"<CrossValidation {self.status}: no fold was finished>"
         return (
             f"<CrossValidation {self.status}: lam {self.lam:.4g} has the error "

@@ -13,7 +13,7 @@ from bigconic._models import folds as folding
 from bigconic._models.fitter import Fitter, open_session, placed_loss
 from bigconic._models.path_results import CrossValidation, Path
 from bigconic._models.path_walk import Walk
-from bigconic._models.regression_input import Model, checked_model
+from bigconic._models.regression_input import SMOOTH, Model, checked_model
 from bigconic._progress import progress_bar
 from bigconic._solvers.options import SolveOptions
 
@@ -193,6 +193,7 @@ def cross_validate(
         method=method,
     )
     grid = _Grid.of(lams, n_lams, min_ratio)
+    _check_method(model)
     plan = folding.checked_folds(folds, _checks.count(seed, "seed"), model.A.shape[0])
     with open_session(model, grid.arguments, more_rows=4) as session:
         whole = placed_loss(model, session)
@@ -251,7 +252,13 @@ class _Grid:
         return fitter.lam_max() * np.geomspace(1, self.min_ratio, self.count)
 
 
+def _check_method(model: Model) -> None:
+    if model.method in SMOOTH:
+        raise ValueError(f'method="{model.method}" needs lam = 0, so it cannot follow a path')
+
+
 def _path(model: Model, grid: _Grid) -> Path:
+    _check_method(model)
     with (
         open_session(model, grid.arguments) as session,
         progress_bar(model.options.progress, desc=model.name, total=grid.count) as bar,

@@ -2,9 +2,8 @@
 
 from typing import Any, Unpack
 
-from bigconic import _checks
-from bigconic._models.fitter import Fitter, open_session
-from bigconic._models.regression_input import Model, checked_model
+from bigconic._models.fitter import Fitter, open_session, solve_model
+from bigconic._models.regression_input import checked_model
 from bigconic._solvers.options import SolveOptions
 from bigconic._solvers.result import Result
 
@@ -50,6 +49,8 @@ def lasso(
     method : {"auto", "working_set", "AT", "LLM", "N83", "N07", "TS", "GRA"}
         "auto" is the working-set method for a real matrix with explicit entries and vectors in
         memory, and otherwise "AT". A working set that outgrows `memory` also goes on by "AT".
+        With lam = 0 and no `positive`, "cg", "lbfgs" and "newton" apply too, and "auto" takes
+        one of the first two unless A is narrow.
     **options
         The options of every solve, such as `tol`, `memory` and `checkpoint`.
 
@@ -71,7 +72,7 @@ def lasso(
         x0=x0,
         method=method,
     )
-    return _solve(model, lam)
+    return solve_model(model, lam)
 
 
 def elastic_net(
@@ -118,7 +119,7 @@ def elastic_net(
         x0=x0,
         method=method,
     )
-    return _solve(model, lam)
+    return solve_model(model, lam)
 
 
 def logistic(
@@ -170,7 +171,7 @@ def logistic(
         x0=x0,
         method=method,
     )
-    return _solve(model, lam)
+    return solve_model(model, lam)
 
 
 def nnls(
@@ -189,7 +190,9 @@ def nnls(
     -------
     Result
     """
-    return _solve(checked_model("nnls", A, b, options, positive=True, x0=x0, method=method), 0.0)
+    return solve_model(
+        checked_model("nnls", A, b, options, positive=True, x0=x0, method=method), 0.0
+    )
 
 
 def lam_max(
@@ -241,9 +244,3 @@ def lam_max(
     is_one_product = model.weights is None and not standardize
     with open_session(model, {}, (3, 5) if is_one_product else None) as session:
         return Fitter(model, session).lam_max()
-
-
-def _solve(model: Model, lam: float) -> Result:
-    lam = _checks.non_negative(lam, "lam")
-    with open_session(model, {"lam": lam}) as session:
-        return Fitter(model, session).solve(lam)

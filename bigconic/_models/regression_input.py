@@ -11,13 +11,17 @@ from bigconic import _checks
 from bigconic._engine.vectors import Vector, any_true, largest
 from bigconic._functions.base import Parameter, parameter
 from bigconic._models.terms import check_length, right_hand_side
-from bigconic._solvers.options import Options
+from bigconic._solvers.classical.cg import CG
+from bigconic._solvers.classical.lbfgs import LBFGS
+from bigconic._solvers.classical.newton import Newton
+from bigconic._solvers.options import Options, SolveOptions
 from bigconic._solvers.variants import VARIANTS
 from bigconic._solvers.working_set.method import NAME
 from bigconic.ops._base import Operator
 from bigconic.ops._coercion import coerce
 
 LOSSES = ("squared", "logistic")
+SMOOTH: dict[str, Any] = {method.name: method for method in (CG, LBFGS, Newton)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +72,13 @@ def checked_model(
     weights: Any = None,
     sample_weight: Any = None,
 ) -> Model:
+    given = {"x0", "method", "intercept", "positive", "standardize", "weights", "sample_weight"}
+    _checks.known_options(options, given | SolveOptions.__optional_keys__)  # For the hint.
     started, settings = time.perf_counter(), Options.parse(options)
     logistic = _checks.one_of(loss, "loss", LOSSES) == "logistic"
-    method = _checks.one_of(method, "method", ["auto", NAME, *VARIANTS])
+    method = _checks.one_of(method, "method", ["auto", NAME, *VARIANTS, *SMOOTH])
+    if method == CG.name and logistic:
+        raise ValueError('method="cg" needs a quadratic loss; use "lbfgs" or "newton"')
     A = coerce(A, "A")
     if logistic:
         target = right_hand_side(_numbered(target), A, "labels")

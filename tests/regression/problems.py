@@ -48,10 +48,3 @@ def optimum(A, b, lam, *, logistic=False, l2=0.0, intercept=False, positive=Fals
     losses = cp.logistic(-cp.multiply(b, u)) if logistic else cp.square(u - b) / 2
     problem = cp.Problem(cp.Minimize(s @ losses + lam * w @ cp.abs(x) + l2 / 2 * q @ cp.square(x)))
     return problem.solve(solver="CLARABEL")
-
-
-def lasso_gap(A, b, lam, x):
-    r = b - A @ x
-    u = r * min(1, lam / np.abs(A.T @ r).max())
-    primal = r @ r / 2 + lam * np.abs(x).sum()
-    return (primal - (b @ u - u @ u / 2)) / primal

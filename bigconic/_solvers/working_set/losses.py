@@ -94,6 +94,13 @@ class Squares(Loss):
     def _conjugate(self, y: Vector) -> float:
         return dot(y, self._unweighted(y) / 2 + self.b)
 
+    @mapped
+    def _project_dual(self, y: Vector) -> Vector:
+        return y if self.weights is None else y * (self.weights > 0)
+
+    def _curvature(self, u: Vector) -> Parameter:
+        return 1.0 if self.weights is None else self.weights
+
 
 @dataclass(frozen=True, eq=False)
 class LogLoss(Loss):
@@ -165,6 +172,11 @@ class LogLoss(Loss):
     def _grad(self, u: Vector) -> Vector:
         odds = self._odds(u)
         return self._weighted(self.labels * odds / (-1 - odds))
+
+    @mapped
+    def _curvature(self, u: Vector) -> Vector:
+        odds = self._odds(u)
+        return self._weighted(odds / (1 + odds) ** 2)
 
     @summed
     def _conjugate(self, y: Vector) -> float:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigconic._engine import lanes
+from bigconic._engine.batches import sweep_batch
 from bigconic._engine.gathering import ColumnSource, CompressedColumns, ScannedColumns
 from bigconic._engine.matrix import Swept
 from bigconic._engine.memory_grids import CsrGrid
-from bigconic._engine.vectors import Array
+from bigconic._engine.vectors import Array, combine
 from bigconic._solvers.session import Session
 from bigconic._solvers.working_set.losses import Loss, Misfit
 from bigconic.ops._base import Operator
@@ -105,13 +106,14 @@ class Regression:
         gradient, sums, squares, self.counts = source.survey(slope, loss.weights)
         if not math.isfinite(misfit.value + squares.sum()):
             raise ValueError("the squares of the data overflow; scale A and b down")
-        self.origin = Fit(np.empty(0, np.int64), np.empty(0), shift, misfit, gradient, slope)
         if intercept or standardize:
             self.means = sums / (self.mass or 1.0)
             about_means = self._about_means(squares)
             self.deviations = np.sqrt(about_means / (self.mass or 1.0))
             squares = about_means if intercept else squares
         self.norms = np.sqrt(squares)
+        gradient = self.centred(gradient, slope.sum())
+        self.origin = Fit(np.empty(0, np.int64), np.empty(0), shift, misfit, gradient, slope)
 
     def _about_means(self, squares: Array) -> Array:
         about_means = squares - self.mass * self.means**2
@@ -123,6 +125,13 @@ class Regression:
             columns = self.source.gather(which, entries=int(self.counts[which].sum()))
             about_means[which] = columns.moments(self.loss.weights, self.mass)[1]
         return np.asarray(about_means)
+
+    def large_means(self, which: Array) -> Array:
+        """The means of the full columns that are too far from 0 to centre implicitly, else 0."""
+        if not self.has_intercept:
+            return np.zeros(len(which))
+        means, is_full = self.means[which], self.counts[which] == self.A.shape[0]
+        return np.where(is_full & (_CANCELLED * means**2 > self.deviations[which] ** 2), means, 0.0)
 
     def measure(self, image: Array, guess: float = 0.0) -> tuple[float, Misfit, Array]:
         """The best intercept for the image Ax, and the loss and its slope with that intercept."""
@@ -136,24 +145,42 @@ class Regression:
         x = np.where(self.norms > 0, x, 0.0)
         if not len(support := np.flatnonzero(x)):
             return self.origin
-        intercept, misfit, slope = self.measure(self.A._forward(x))
-        return Fit(support, x[support], intercept, misfit, self.A._adjoint(slope), slope)
+        return self.completed(Point(support, x[support], 0.0), *self.measure(self.A._forward(x)))
+
+    def completed(self, point: Point, intercept: float, misfit: Misfit, slope: Array) -> Fit:
+        """One pass for the gradient."""
+        gradient = self.centred(self.A._adjoint(slope), slope.sum())
+        return Fit(point.support, point.coefficients, intercept, misfit, gradient, slope)
+
+    def centred(self, gradient: Array, total_slope: float) -> Array:
+        """At the best intercept the slopes add up to 0, but large means magnify the rounding."""
+        if not self.has_intercept:
+            return gradient
+        return np.asarray(combine(1.0, gradient, -total_slope, self.means))
 
     def fits(self, points: Sequence[Point]) -> list[Fit]:
-        """Evaluate any number of points in one sweep."""
-        xs = [dense(point, self.A.shape[1]) for point in points]
-        shifts = [point.intercept for point in points]  # A list is not cut to a panel's rows.
-        swept = self.A._sweep(_measure_rows, xs, self.loss, shifts)
+        """Evaluate points in one sweep. The gradients of several are views of one array."""
+        rows = self.loss, [point.intercept for point in points]  # A list is not cut to a panel.
+        if len(points) == 1:
+            swept = self.A._sweep(_measure_rows, [dense(points[0], self.A.shape[1])], *rows)
+        else:
+            assert isinstance(self.source, ScannedColumns)
+            which = np.unique(np.concatenate([point.support for point in points]))
+            table = np.zeros((len(which), len(points)))
+            for k, point in enumerate(points):
+                table[np.searchsorted(which, point.support), k] = point.coefficients
+            swept = sweep_batch(self.source, which, table, _measure_rows, *rows)
         sums = np.reshape(swept.sums, (len(points), -1)).tolist()
-        slope = swept.kept[0] if swept.kept else None
-        return [
-            Fit(point.support, point.coefficients, point.intercept, Misfit(*own), gradient, slope)
-            for point, own, gradient in zip(points, sums, swept.back, strict=True)
-        ]
+        slope, fits = swept.kept[0] if swept.kept else None, []
+        for point, (total_slope, *misfit), gradient in zip(points, sums, swept.back, strict=True):
+            gradient[:] = self.centred(gradient, total_slope)
+            place = point.support, point.coefficients, point.intercept
+            fits.append(Fit(*place, Misfit(*misfit), gradient, slope))
+        return fits
 
 
 def _measure_rows(images: Sequence[Array], loss: Loss, shifts: list[float]) -> Swept:
     measured = [loss.measure(image + shift) for image, shift in zip(images, shifts, strict=True)]
     slopes = tuple(slope for _, slope in measured)
-    sums = tuple(total for misfit, _ in measured for total in misfit)
+    sums = tuple(total for misfit, slope in measured for total in (slope.sum(), *misfit))
     return Swept(back=slopes, kept=slopes if len(slopes) == 1 else (), sums=sums)

@@ -127,7 +127,9 @@ class OnColumns(Restricted):
         self, problem: Regression, penalty: Penalty, which: Array, columns: Columns, room: float
     ) -> None:
         super().__init__(problem, penalty, which, room)
-        self.columns = columns
+        self.shifts = problem.large_means(which)
+        self.columns = columns.shifted(self.shifts) if self.shifts.any() else columns
+        self._means = problem.means[which] - self.shifts if problem.has_intercept else self.shifts
         self._gram: Array | None = None
         self._moments: tuple[Array, Array] | None = None
         self._mass = 0.0
@@ -137,8 +139,13 @@ class OnColumns(Restricted):
         return self._at(at.x, at.intercept) if at.slope is None else at
 
     def _at(self, x: Array, intercept: float) -> Local:
-        intercept, misfit, slope = self.problem.measure(self.columns.forward(x), intercept)
-        return Local(x, intercept, misfit, self.columns.adjoint(slope), slope)
+        taken_out = dot(self.shifts, x)
+        found = self.problem.measure(self.columns.forward(x), intercept + taken_out)
+        intercept, misfit, slope = found
+        gradient = self.columns.adjoint(slope)
+        if self.problem.has_intercept:
+            gradient -= slope.sum() * self._means
+        return Local(x, intercept - taken_out, misfit, gradient, slope)
 
     def _model(self, at: Local) -> Quadratic:
         assert at.slope is not None
@@ -159,17 +166,15 @@ class OnColumns(Restricted):
         return ColumnQuadratic(columns, weights, self._mass, self._moments, at.slope)
 
     def _measured(self, weights: Array | None) -> tuple[Array, Array]:
-        problem = self.problem
-        if not problem.loss.quadratic:
-            return self.columns.moments(weights, self._mass)
-        means = problem.means[self.which] if self._mass else np.zeros(len(self.which))
-        return means, self._norms**2
+        if self.problem.loss.quadratic:
+            return self._means, self._norms**2
+        return self.columns.moments(weights, self._mass)
 
     def _towards(self, at: Local, x: Array, lam: float) -> Local:
         """Halve the step until the objective falls by a share of what the model promises."""
         assert self._moments is not None
         loss, step = self.problem.loss, x - at.x
-        shift = -dot(self._moments[0], step)
+        shift = -dot(self._moments[0] + self.shifts, step)
         if loss.quadratic:
             return self._at(x, at.intercept + shift)
         penalty = self._penalty.value(at.x, lam)

@@ -1,5 +1,6 @@
 """The working-set method: choose columns, solve on them, and check all the others in one pass."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -8,16 +9,16 @@ import numpy as np
 from bigconic._engine.gathering import ScannedColumns
 from bigconic._engine.vectors import Array
 from bigconic._solvers.working_set.penalty import Gap, Penalty, duality_gap
-from bigconic._solvers.working_set.regression import Fit, Point, Regression, most_lanes
-from bigconic._solvers.working_set.restricted import Local, OnColumns, OnGram, Restricted, gram_pays
+from bigconic._solvers.working_set.regression import Fit, Regression, most_lanes
+from bigconic._solvers.working_set.restricted import OnColumns, OnGram, Restricted, gram_pays
 
 _NEAR = 0.5  # A column is a candidate once its pull is this share of its threshold.
 _FEWEST = 64  # New columns that a set has room for.
 _SHARE = 32  # A set may have one in so many of the matrix's entries, however small the support.
 _SMALL = 1 << 16  # Entries that cost less than a further round.
 _MANY = 1.25
-_LARGEST_BATCH = 24
-_BATCH_REACH = 3  # A set chosen at one lam is trusted down to lam over this.
+_LARGEST_BATCH = 16
+_BATCH_REACH = 4  # A set chosen at one lam is trusted down to lam over this.
 
 
 class Outgrown(Exception):
@@ -71,7 +72,7 @@ class WorkingSet:
     def improve(self, fit: Fit, lam: float, tol: float, upcoming: Sequence[float] = ()) -> Fit:
         """One round. Where passes are costly, it also solves and checks some `upcoming` lams."""
         if lam in self._ahead:
-            fit = self._ahead.pop(lam)
+            fit = _detached(self._ahead.pop(lam))
             if self.gap(fit, lam).error <= tol:
                 return fit
         self._ahead.clear()
@@ -87,24 +88,20 @@ class WorkingSet:
             at = held.solve(at, own, 0.7 * tol, self._floor, rough)
             points.append(held.point(at))
         if len(points) == 1 and at.slope is not None:
-            return self._completed(points[0], at)
+            return self.problem.completed(points[0], at.intercept, at.misfit, at.slope)
         del at
         first, *later = self.problem.fits(points)
         self._ahead.update(zip(lams[1:], later, strict=True))
-        return first
-
-    def _completed(self, point: Point, at: Local) -> Fit:
-        gradient = self.problem.A._adjoint(at.slope)
-        return Fit(point.support, point.coefficients, at.intercept, at.misfit, gradient, at.slope)
+        return _detached(first)
 
     @property
     def _bytes_a_point(self) -> int:
-        """In a sweep: x, each lane's gradient, and each lane's rows of its image and slope."""
+        """In a sweep, each lane has its gradient, and a panel's rows of its image and slope."""
         rows = max(int(np.diff(grid.row_bounds).max()) for grid in self.problem.session.grids)
-        return 8 * (self.problem.A.shape[1] * (1 + self._lanes) + 2 * self._lanes * rows)
+        return 8 * self._lanes * (self.problem.A.shape[1] + 3 * rows)
 
     def _batch(self, lam: float, upcoming: Sequence[float]) -> list[float]:
-        if not (len(upcoming) and self._costly and self.problem.A._fuses):
+        if not (len(upcoming) and self._costly and isinstance(self.problem.source, ScannedColumns)):
             return [lam]
         size = min(_LARGEST_BATCH, int(self._room / 2 // self._bytes_a_point))
         lams = [lam]
@@ -115,7 +112,7 @@ class WorkingSet:
         return lams
 
     def _hold(self, fit: Fit, lam: float, room: float, needed_lam: float) -> bool:
-        """Hold the support and the likeliest columns at `lam`. Says if those may be all that enter."""
+        """Hold the support and the likeliest columns at `lam`. Says if no more may be needed."""
         violators = self._pulled(fit, lam)
         if self._held is not None and _contains(self._held.which, violators):
             return True
@@ -134,7 +131,7 @@ class WorkingSet:
         if count < min(len(self._pulled(fit, needed_lam)), support + 1 + support // 16):
             raise Outgrown
         which, size = np.sort(ranked[:count]), int(entries[count - 1]) if count else 0
-        spares_a_copy = self._costly or not source.sparse
+        spares_a_copy = (self._costly or not source.sparse) and not problem.large_means(which).any()
         if count > as_columns or (
             spares_a_copy and 0 < count <= as_gram and gram_pays(source.shape[0], count, size)
         ):
@@ -167,7 +164,7 @@ class WorkingSet:
 
     def _hold_columns(self, which: Array, entries: int, room: float) -> None:
         source, old = self.problem.source, None
-        if isinstance(self._held, OnColumns):
+        if isinstance(self._held, OnColumns) and not self._held.shifts.any():
             old = self._held.which, self._held.columns
             if old[1].nbytes + entries * source.bytes_an_entry > room:
                 old = None
@@ -183,6 +180,11 @@ class WorkingSet:
         self._held = None
         gram = source.gram(which, self.problem.loss.weights, entries)
         self._held = OnGram(self.problem, self.penalty, which, gram, room - gram.nbytes)
+
+
+def _detached(fit: Fit) -> Fit:
+    """With a gradient of its own, so that it keeps no batch alive."""
+    return dataclasses.replace(fit, gradient=np.ascontiguousarray(fit.gradient))
 
 
 def _contains(increasing: Array, members: Array) -> bool:

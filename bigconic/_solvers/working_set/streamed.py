@@ -1,12 +1,11 @@
 """The same regressions on all columns at once, which asks nothing of the matrix but products."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bigconic._engine.vectors import Vector, is_vector, join, where
+from bigconic._engine.vectors import Vector, any_true, join, where
 from bigconic._functions.base import Function
 from bigconic._functions.separable_sum import SeparableSum
 from bigconic._solvers.composite import Composite, Evaluation
@@ -18,12 +17,12 @@ from bigconic.ops._base import Operator
 from bigconic.ops._identity import Identity
 from bigconic.ops._intercept import WithIntercept, appended
 from bigconic.ops._stack import vstack
-from bigconic.prox import L1
+from bigconic.prox import L1, Zero
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Regression(Composite):
-    """The ridge is part of f, as further rows, and the intercept is the last entry of x."""
+    """The ridge may be part of f, as further rows. The intercept is the last entry of x."""
 
     loss: Loss
     design: Operator  # A without the ridge's rows.
@@ -63,39 +62,37 @@ class Streamed:
     means: Vector | None
     norms: Vector | None
 
-    def composite(self, lam: float, x0: Vector) -> _Regression:
+    def composite(self, lam: float, x0: Vector, *, smooth: bool = False) -> _Regression:
+        """If it is `smooth`, with no L1 penalty, h is the ridge. Otherwise that is part of f."""
         session, (height, width) = self.session, self.A.shape
         design, norms, rows = self.A, self.norms, self.loss.weights
-        thresholds, ridge = lam * self.penalty.weights, self.penalty.ridge
-        has_ridge = is_vector(ridge) or ridge > 0
+        thresholds, ridge = lam * self.penalty.weights, session.zeros(width) + self.penalty.ridge
+        h: Function = L1(thresholds, positive=self.penalty.positive)
         if self.means is not None:
-            design = WithIntercept(self.A, self.means)
-            zeros = session.zeros(height)
+            design, ridge = WithIntercept(self.A, self.means), appended(ridge, 0.0)
             x0 = design.join(x0, self.loss.best_shift(self.A._forward(x0)))
-            thresholds = appended(session.zeros(width) + thresholds, 0.0)
-            ridge = appended(session.zeros(width) + ridge, 0.0) if has_ridge else 0.0
-            norms = None if norms is None else appended(norms, self.loss.mass(zeros) ** 0.5)
+            h = SeparableSum([h, Zero()], [(width,), (1,)])
+            if norms is not None:
+                norms = appended(norms, self.loss.mass(session.zeros(height)) ** 0.5)
         f: Function = self.loss
         A, shape = design, (design.shape[1],)
-        if has_ridge:
-            ridge = session.zeros(shape[0]) + ridge
-            f = SeparableSum([self.loss, Squares(0.0, ridge)], [(height,), shape])
+        if smooth:
+            h = Squares(0.0, ridge) if any_true(ridge > 0) else Zero()
+        elif any_true(ridge > 0):
             A = vstack([design, Identity(shape)])
+            f = SeparableSum([self.loss, Squares(0.0, ridge)], [(height,), shape])
             f = session.function(f, A.output_shape, x0.dtype)
             norms = None if norms is None else np.sqrt(norms**2 + ridge)
             rows = join([session.zeros(height) + 1 if rows is None else rows, ridge])
-        h = session.function(L1(thresholds, positive=self.penalty.positive), shape, x0.dtype)
-        if self.means is not None and self.penalty.positive:
-            h = SeparableSum([L1(thresholds[:width], positive=True), L1(0.0)], [(width,), (1,)])
-            h = session.function(h, shape)
+        h = session.function(h, shape, x0.dtype)
         return _Regression(f, A, h, x0, shape, session, self.loss, design, norms, rows)
 
 
 class InUserTerms(Method[Any]):
     """A method on a `Streamed` problem, whose x has neither the intercept nor its centring."""
 
-    def __init__(self, problem: _Regression, method: Callable[[Composite], Method[Any]]) -> None:
-        self._design, self._inner = problem.design, method(problem)
+    def __init__(self, problem: _Regression, method: Method[Any]) -> None:
+        self._design, self._inner = problem.design, method
         self.name, self.patience = self._inner.name, self._inner.patience
 
     def start(self, saved: Snapshot | None) -> Any:

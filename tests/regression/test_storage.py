@@ -1,0 +1,135 @@
+"""The same answers from a store, under a budget and on a cluster, in few passes."""
+
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import bigconic as bc
+from bigconic._solvers.options import Options
+from bigconic._solvers.session import Session
+from bigconic._solvers.working_set.regression import column_source
+from tests.problems import lam_at, lasso_gap
+from tests.regression import test_options
+from tests.regression.problems import classes, sparse_problem
+from tests.shared_data import folder, reference
+
+A, B = sparse_problem(3000, 5000, 0.04)
+LAM = lam_at(A, B, 0.02)
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    """7 MB, in panels of several tiles."""
+    return bc.to_zarr(A, tmp_path_factory.mktemp("store") / "A.zarr", memory="4MB")
+
+
+def wide_indices(X):
+    X = sp.csc_array(X, dtype=np.float32)
+    X.indices, X.indptr = X.indices.astype(np.int64), X.indptr.astype(np.int64)
+    return X
+
+
+FORMS = {
+    "csr": lambda X: X,
+    "csc": sp.csc_array,
+    "csc of other types": wide_indices,
+    "dense": lambda X: X.toarray(),
+    "dask": lambda X: da.from_array(X.toarray(), (7000, 25)),
+    "sparse dask": lambda X: da.from_array(X, (7000, 25), asarray=False),
+}
+
+
+@pytest.mark.parametrize("form", [*FORMS, "store"])
+def test_gathered_columns_are_those_of_the_matrix(form, tmp_path):
+    rng = np.random.default_rng(0)
+    X = sp.random_array((20_000, 60), density=0.25, format="csr", rng=rng)
+    X.data = np.ceil(8 * X.data)
+    operator = (
+        bc.to_zarr(X, tmp_path / "A") if form == "store" else bc.ops.as_operator(FORMS[form](X))
+    )
+    y, weights = rng.standard_normal(20_000), rng.random(20_000)
+    with Session(Options(), {}, [operator], [], pin=False) as session:
+        source = column_source(session, operator)
+        first, which = np.arange(0, 60, 3), rng.permutation(60)[:55]
+        columns = source.gather(which, (first, source.gather(first)))
+        survey = source.survey(y, weights)
+    part = X.toarray()[:, which]
+    np.testing.assert_array_equal(sp.csc_array(columns.to_array()).toarray(), part)
+    np.testing.assert_allclose(columns.gram(weights, 2), part.T @ (weights[:, None] * part))
+    np.testing.assert_allclose(columns.forward(y[:55]), part @ y[:55], atol=1e-11)
+    np.testing.assert_allclose(columns.adjoint(y), y @ part)
+    np.testing.assert_allclose(survey[:3], [y @ X, weights @ X, weights @ X.power(2)])
+
+
+def test_a_streamed_lasso_takes_few_passes_and_keeps_to_its_budget(store):
+    bc.lasso(store, B, LAM, memory="4MB")  # Compiling takes memory too.
+    tracemalloc.start()
+    result = bc.lasso(store, B, LAM, memory="4MB")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.method == "working_set"
+    assert result.passes <= 9
+    assert peak <= 4e6
+    assert lasso_gap(A, B, LAM, result.x) <= 1e-6
+    assert np.abs(A.T @ result.dual).max() <= LAM * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("logistic", [False, True])
+def test_a_streamed_path_checks_many_lams_in_a_pass(store, logistic):
+    solve, b = (bc.logistic_path, classes(B)) if logistic else (bc.lasso_path, B)
+    options = {"n_lams": 40, "min_ratio": 0.1, "intercept": True, "standardize": True}
+    streamed, in_memory = solve(store, b, memory="6MB", **options), solve(A, b, **options)
+    assert streamed.status == "optimal"
+    assert streamed.passes <= 15
+    np.testing.assert_allclose(
+        [r.objective for r in streamed], [r.objective for r in in_memory], rtol=1e-6
+    )
+
+
+def test_a_support_beyond_the_budget_goes_on_by_streaming(store):
+    lam, options = lam_at(A, B, 1e-3), {"intercept": True, "tol": 1e-2}
+    result = bc.lasso(store, B, lam, memory="2MB", **options)
+    assert (result.status, result.method) == ("optimal", "AT")
+    assert result.objective == pytest.approx(bc.lasso(A, B, lam, **options).objective, rel=1e-2)
+
+
+def test_streamed_cross_validation(store):
+    options = {"n_lams": 6, "min_ratio": 0.1, "folds": 2, "intercept": True}
+    streamed = bc.cross_validate(store, B, memory="4MB", **options)
+    np.testing.assert_allclose(
+        streamed.errors, bc.cross_validate(A, B, **options).errors, rtol=1e-4
+    )
+
+
+def test_a_working_set_resumes_from_a_checkpoint(tmp_path):
+    options = {"checkpoint": tmp_path / "run.zarr", "intercept": True}
+    lam = lam_at(A, B, 1e-3)
+    first = bc.lasso(A, B, lam, callback=lambda iterate: True, **options)
+    rest = bc.lasso(A, B, lam, **options)
+    assert (first.status, rest.status) == ("interrupted", "optimal")
+    assert rest.history["objective"][0] == first.objective
+    assert rest.objective == pytest.approx(bc.lasso(A, B, lam, intercept=True).objective)
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize("form", ["csr", "csc", "dense"])
+def test_every_option_on_a_cluster(client, loss, form):
+    result = test_options.check(test_options.FORMS[form], loss, "all", client=client)
+    assert result.method == "working_set"
+
+
+def test_a_path_on_a_cluster(client, store):
+    path = bc.lasso_path(store, B, n_lams=20, client=client)
+    assert path.passes < 20
+    assert max(lasso_gap(A, B, lam, r.x) for lam, r in zip(path.lams, path, strict=True)) <= 1e-6
+
+
+def test_the_public_data_sets_reach_their_optima():
+    for name, facts in reference("libsvm")["files"].items():
+        X, b = bc.load(folder("libsvm") / name)
+        for known in facts["lasso"]:
+            result = bc.lasso(X, b, known["lam"])
+            assert result.objective == pytest.approx(known["objective"], rel=1e-6), name
