@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import click
 
 from bigconic import __version__
-from bigconic._cli import demo, programs, regression, stores
+from bigconic._cli import demo, programs, recovery, regression, stores
 from bigconic._cli.exits import BAD_INPUT, INTERRUPTED, explain
 
 _EPILOG = """\b
@@ -31,7 +31,7 @@ def cli() -> None:
     """Certified solvers for large sparse convex problems."""
 
 
-for _module in (stores, regression, programs, demo):
+for _module in (stores, regression, recovery, programs, demo):
     for _command in _module.COMMANDS:
         cli.add_command(_command)
 
