@@ -30,8 +30,8 @@ _FEWEST = 32  # New columns that a round may add.
 
 @dataclass(frozen=True, eq=False)
 class _Round:
-    which: Array  # Increasing. None stands for all, while nothing has been gathered.
-    columns: Columns | None
+    which: Array  # Increasing.
+    columns: Columns | None  # None while the method still runs on the whole problem.
     method: FirstOrder
 
 
@@ -50,7 +50,7 @@ def _send_back(images: Sequence[Vector], *rows: Vector) -> Swept:
 
 
 class DantzigSets(Shortcut[State]):
-    """For real data and no W. An iteration is one of the method `inner` on the restricted problem."""
+    """For real data and no W. An iteration is one of `inner` on the restricted problem."""
 
     def __init__(
         self,
@@ -76,7 +76,7 @@ class DantzigSets(Shortcut[State]):
             if (first := self._chosen(x, y, excess, self._gatherer.first_width)) is not None:
                 return self._begin(first, None, x, y, _LOOSEST, math.inf)
         method = first_order(replace(self.problem, y0=y), self._inner, self._mu)
-        return State(_Round(None, None, method), method.start({"x": x}), _LOOSEST)
+        return State(_Round(np.arange(0), None, method), method.start({"x": x}), _LOOSEST)
 
     def step(self, state: State) -> State:
         method = state.round.method
@@ -100,9 +100,10 @@ class DantzigSets(Shortcut[State]):
         report = state.round.method.report(state.inner)
         if state.round.columns is None:
             return report
-        if not state.is_checked:
-            return Report(report.objective, math.inf)
-        return Report(report.objective, state.error, test_now=state.error <= self._tol)
+        # The error is known at each pass, so only a point that is sure to succeed is tested.
+        is_due, error = state.is_checked and state.error <= self._tol, state.error
+        extras = {"error": error} if error < math.inf else {}
+        return Report(report.objective, math.inf, is_due, merit=min(error, 1.0), extras=extras)
 
     def certify(self, state: State) -> Certificate:
         if state.round.columns is None:

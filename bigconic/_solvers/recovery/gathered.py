@@ -1,4 +1,4 @@
-"""Columns for the Dantzig selector's working set: from a matrix's entries, or product by product."""
+"""Columns for the Dantzig selector's working set: from the entries, or product by product."""
 
 from abc import ABC, abstractmethod
 

@@ -67,11 +67,14 @@ class Handover(Method[Running]):
         return first_order(problem, self._fallback, self._mu)
 
     def report(self, state: Running) -> Report:
-        report = state[0].report(state[1])
-        # The two methods' merits are on different scales, and any later point is the safer.
-        if isinstance(state[0], Shortcut):
-            return replace(report, merit=1e3 + min(report.estimate, 1e3), extras={})
-        return replace(report, extras={})
+        method, own = state
+        report = method.report(own)
+        # The history's columns must not change with the method.
+        extras = {name: value for name, value in report.extras.items() if name == "error"}
+        merit = report.estimate if report.merit is None else report.merit
+        if isinstance(method, Shortcut):  # Any point of the fallback is later, and so the safer.
+            merit += 2.0
+        return replace(report, merit=merit, extras=extras)
 
     def certify(self, state: Running) -> Certificate:
         return state[0].certify(state[1])

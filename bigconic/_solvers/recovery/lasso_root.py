@@ -16,6 +16,7 @@ from bigconic._solvers.composite import ratio
 from bigconic._solvers.method import Certificate, Report, Snapshot
 from bigconic._solvers.recovery.handover import GivingUp, Shortcut
 from bigconic._solvers.recovery.problem import Recovery
+from bigconic._solvers.working_set.losses import Misfit
 from bigconic._solvers.working_set.regression import Fit
 from bigconic._solvers.working_set.rounds import Outgrown, WorkingSet
 
@@ -63,10 +64,9 @@ class LassoRoot(Shortcut[State]):
         fit = self._regression.fit_at(np.maximum(x0, 0) if self._penalty.positive else x0)
         # A start is of use only if it is near the path, where its gradient tells its lam.
         lam = self._dual_norm(fit.gradient)
-        if len(fit.support) and lam > _SMALLEST_LAM * self._lam_max:
-            if (point := self._on_path(lam, fit)).error < 0.5:
-                return self._state(point, None)
-        return self._state(top, None)
+        point = self._on_path(lam, fit)
+        is_near = len(fit.support) and lam > _SMALLEST_LAM * self._lam_max and point.error < 0.5
+        return self._state(point if is_near else top, None)
 
     def step(self, state: State) -> State:
         last = state.last
@@ -75,7 +75,9 @@ class LassoRoot(Shortcut[State]):
         if not lam > _SMALLEST_LAM * self._lam_max or state.stale > _PATIENCE:
             raise GivingUp
         stride = abs(math.log(lam / last.lam))
-        accuracy = _FORCING * min(stride, max(state.error, stride**2))
+        # On the way to a root that is far off, a precise point would be wasted; not so to the end.
+        missing = state.error if state.root < 1e-3 * lam else max(state.error, stride**2)
+        accuracy = _FORCING * min(stride, missing)
         try:
             new = self._solve(lam, self._predicted(state, lam), max(accuracy, self._tol / 4))
         except Outgrown:
@@ -85,14 +87,15 @@ class LassoRoot(Shortcut[State]):
         return self._state(new, anchor, state, creeps=stride < 0.5 or new.error > 10 * _FORCING)
 
     def report(self, state: State) -> Report:
-        objective, error = self._norm(state.x), state.error
-        extras = {"lam": state.last.lam}
-        return Report(objective, error, error <= self._tol, merit=error, extras=extras)
+        # The error is known, so the schedule has nothing to learn from a test that costs passes.
+        is_due = state.error <= self._tol or self._is_at_end(state)
+        error = state.error
+        return Report(self._norm(state.x), math.inf, is_due, merit=error, extras={"error": error})
 
     def certify(self, state: State) -> Certificate:
         x, y = self.point(state)
         certificate = self.problem.certify(x, y)
-        if certificate.error <= self._tol or state.last.lam > 1e-6 * self._lam_max:
+        if certificate.error <= self._tol or not self._is_at_end(state):
             return certificate
         # At the end of the path r is the least residual, which proves that the bound is too tight.
         return self.problem.certify_ray(0 * x, y, x) or certificate
@@ -106,22 +109,34 @@ class LassoRoot(Shortcut[State]):
     def release(self) -> None:
         del self._lassos
 
+    def _is_at_end(self, state: State) -> bool:
+        return state.last.lam <= 1e-7 * self._lam_max
+
     def _solve(self, lam: float, start: Fit, accuracy: float) -> _OnPath:
         """`accuracy` is relative to the penalty, which may be a small part of the objective."""
         penalty = lam * (self._norm(start.x) or norm(start.slope) ** 2 / self._lam_max)
         share = ratio(penalty, penalty + start.misfit.value)
-        return self._on_path(lam, self._lassos.solve(lam, start, accuracy * share))
+        fit = self._lassos.improve(start, lam, accuracy * share)
+        if accuracy < _FORCING or self._on_path(lam, fit).error > 0.3:
+            fit = self._lassos.solve(lam, fit, accuracy * share)
+        return self._on_path(lam, fit)
 
     def _on_path(self, lam: float, fit: Fit) -> _OnPath:
         gap = self._lassos.gap(fit, lam)
         return _OnPath(lam, fit, ratio(gap.gap * gap.objective, lam * self._norm(fit.x)))
 
     def _predicted(self, state: State, lam: float) -> Fit:
-        """The line's point at lam, without the coordinates that have crossed zero on the way."""
+        """The line's point at lam. Its residual and gradient are on lines too, and cost no pass."""
         last, anchor = state.last, state.anchor
         if anchor is None or lam == last.lam:
             return last.fit
-        return self._regression.fit_at(_along(last, anchor, lam))
+        t = (lam - last.lam) / (anchor.lam - last.lam)
+        x, r = mix(last.fit.x, anchor.fit.x, t), mix(last.residual, anchor.residual, t)
+        if self._penalty.positive and x.min() < 0:
+            return self._regression.fit_at(np.maximum(x, 0))
+        support, half = np.flatnonzero(x), dot(r, r) / 2
+        gradient = mix(last.fit.gradient, anchor.fit.gradient, t)
+        return Fit(support, x[support], 0.0, Misfit(half, half, 2 * half), gradient, r)
 
     def _state(
         self, last: _OnPath, anchor: _OnPath | None, old: State | None = None, creeps: bool = False
@@ -155,6 +170,7 @@ class LassoRoot(Shortcut[State]):
 
 
 def _along(last: _OnPath, anchor: _OnPath, lam: float) -> Array:
+    """The line's x at lam, without the coordinates that reach zero on the way."""
     x = last.fit.x
     moved = mix(x, anchor.fit.x, (lam - last.lam) / (anchor.lam - last.lam))
     return np.where(moved * x > 1e-4 * x * x, moved, 0.0)
