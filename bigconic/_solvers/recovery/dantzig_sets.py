@@ -3,6 +3,9 @@
 Both x and the multipliers are sparse. Restricted to some columns, and to those columns'
 constraints, the problem is a Dantzig selector again. One pass then shows which other columns break
 their constraint, |⟨a, Ax − b⟩| ≤ delta, or its dual, |⟨a, Az⟩| ≤ weight.
+
+The restricted problem goes to a first-order method. AᵀA squares the condition number, so that may
+crawl: once it has cost as much as the interior-point method would, the latter takes over.
 """
 
 import math
@@ -16,7 +19,8 @@ from bigconic._engine.columns import Columns
 from bigconic._engine.matrix import Swept
 from bigconic._engine.vectors import Array, Vector
 from bigconic._solvers.method import Certificate, Report, Snapshot
-from bigconic._solvers.recovery.gathered import Gatherer, normal_matrix
+from bigconic._solvers.recovery import interior
+from bigconic._solvers.recovery.gathered import Gatherer, Held, normal_matrix
 from bigconic._solvers.recovery.handover import GivingUp, Shortcut
 from bigconic._solvers.recovery.problem import FirstOrder, Recovery, dantzig_constraint, first_order
 from bigconic.prox import L1
@@ -26,12 +30,15 @@ _FORCING = 0.03  # It is solved to this fraction of what the other columns viola
 _LOOSEST = 1e-2
 _NEAR = 0.7  # A column is a candidate once it reaches this share of one of its two bounds.
 _FEWEST = 32  # New columns that a round may add.
+# Work is counted in flops of a factorisation. An entry of a product, and a call from Python, cost:
+_ENTRY_FLOPS, _CALL_FLOPS = 30, 5e6
 
 
 @dataclass(frozen=True, eq=False)
 class _Round:
     which: Array  # Increasing.
     columns: Columns | None  # None while the method still runs on the whole problem.
+    problem: Recovery  # On those columns.
     method: FirstOrder
 
 
@@ -39,10 +46,18 @@ class _Round:
 class State:
     round: _Round
     inner: Any
-    target: float  # For the error of the restricted problem.
+    target: float = _LOOSEST  # For the error of the restricted problem.
     error: float = math.inf  # Of the whole problem, at the last pass.
     age: int = 0  # Iterations of this round.
     is_checked: bool = False  # The last pass was at this very point.
+    work: float = 0.0  # Of the first-order method, in all rounds.
+    tried_interior: bool = False  # In this round.
+    solution: tuple[Array, Array] | None = None  # What that found, until the next step.
+
+    @property
+    def point(self) -> tuple[Array, Array]:
+        """x and y of the round's problem."""
+        return self.solution or self.round.method.point(self.inner)
 
 
 def _send_back(images: Sequence[Vector], *rows: Vector) -> Swept:
@@ -74,13 +89,13 @@ class DantzigSets(Shortcut[State]):
         if self._gatherer.is_due(len(x)):
             excess = np.abs(self._correlations) / max(self.problem.bound.size, 1e-300)
             if (first := self._chosen(x, y, excess, self._gatherer.first_width)) is not None:
-                return self._begin(first, None, x, y, _LOOSEST, math.inf)
-        method = first_order(replace(self.problem, y0=y), self._inner, self._mu)
-        return State(_Round(np.arange(0), None, method), method.start({"x": x}), _LOOSEST)
+                return self._begin(first, None, x, y)
+        return State(*self._round(np.arange(0), None, self.problem, x, y))
 
     def step(self, state: State) -> State:
         method = state.round.method
-        state = replace(state, inner=method.step(state.inner), age=state.age + 1, is_checked=False)
+        inner = method.step(state.inner)
+        state = replace(state, inner=inner, age=state.age + 1, is_checked=False, solution=None)
         if state.age % _TEST_EVERY:
             return state
         if state.round.columns is None:
@@ -88,13 +103,15 @@ class DantzigSets(Shortcut[State]):
         found = method.certify(state.inner)
         if found.verdict is not None:  # With x ≥ 0, other columns may yet meet these constraints.
             raise GivingUp
+        columns, error = state.round.columns, found.error
+        each = _CALL_FLOPS + _ENTRY_FLOPS * min(2 * columns.width**2, 4 * columns.nnz)
+        state = replace(state, work=state.work + _TEST_EVERY * each)
+        if error > state.target and not state.tried_interior and self._interior_pays(state):
+            state, error = self._by_interior_point(state, error)
         # Without a pass now and then, a set that lacks a column could be worked on for ever.
         is_overdue = state.age >= 512 and state.age & (state.age - 1) == 0
-        return (
-            self._checked(state, found.error)
-            if found.error <= state.target or is_overdue
-            else state
-        )
+        is_due = error <= state.target or is_overdue or state.solution is not None
+        return self._checked(state, error) if is_due else state
 
     def report(self, state: State) -> Report:
         report = state.round.method.report(state.inner)
@@ -114,7 +131,7 @@ class DantzigSets(Shortcut[State]):
         return dict(zip("xy", self.point(state), strict=True))
 
     def point(self, state: State) -> tuple[Array, Array]:
-        x, y = state.round.method.point(state.inner)
+        x, y = state.point
         if state.round.columns is None:
             return x, y
         whole = np.zeros((2, len(self._correlations)))
@@ -131,13 +148,46 @@ class DantzigSets(Shortcut[State]):
         A = self._gatherer.A
         excess = self._excess(A._forward(x), A._forward(y * self._scales))
         which = self._chosen(x, y, excess, 0)
-        return state if which is None else self._begin(which, None, x, y, _LOOSEST, math.inf)
+        return state if which is None else self._begin(which, None, x, y)
+
+    def _interior_pays(self, state: State) -> bool:
+        columns = state.round.columns
+        assert columns is not None
+        price = interior.LIKELY_STEPS * (interior.step_flops(columns.width) + 3 * _CALL_FLOPS)
+        room = self._gatherer.room - 2 * columns.nbytes - 16 * columns.width**2
+        return state.work >= price and interior.bytes_needed(columns.width) <= room
+
+    def _by_interior_point(self, state: State, error: float) -> tuple[State, float]:
+        """The state at the best of its iterates, if that has less than this `error`."""
+        which, columns, problem = state.round.which, state.round.columns, state.round.problem
+        assert columns is not None
+        inclusion = interior.Inclusion.of_dantzig(
+            columns.gram(None),
+            self._scales[which],
+            self._correlations[which],
+            problem.bound.radius,
+            np.broadcast_to(self._penalty.weight, self._scales.shape)[which],
+            self._penalty.positive,
+            self._mu or 0.0,
+            problem.x0 if self._mu else 0 * problem.x0,
+        )
+        best, target = None, problem.smoothed(self._mu)
+        for point in inclusion.iterates():
+            if (found := target.certify(*point).error) < error:
+                best, error = point, found
+            if error <= self._tol / 10 or problem.session.out_of_time:
+                break
+        state = replace(state, tried_interior=True)
+        if best is None:
+            return state, error
+        restarted, inner = self._round(which, columns, problem, *best)
+        return replace(state, round=restarted, inner=inner, solution=best), error
 
     def _checked(self, state: State, inner_error: float) -> State:
         """One pass. It ends the round if a column outside the set breaks one of its bounds."""
         which, columns = state.round.which, state.round.columns
         assert columns is not None
-        x, y = state.round.method.point(state.inner)
+        x, y = state.point
         excess = self._excess(columns.forward(x), columns.forward(y * self._scales[which]))
         inside = excess[which]
         excess[which] = 0.0
@@ -152,7 +202,8 @@ class DantzigSets(Shortcut[State]):
         if grown is None:
             raise GivingUp
         target = max(min(_FORCING * violation, _LOOSEST), self._tol / 2)
-        return self._begin(grown, (which, columns), x, y, target, error)
+        begun = self._begin(grown, (which, columns), x, y)
+        return replace(begun, target=target, error=error, work=state.work)
 
     def _excess(self, Ax: Array, Az: Array) -> Array:
         """For each column, the larger of its two correlations over their bounds."""
@@ -183,9 +234,7 @@ class DantzigSets(Shortcut[State]):
         which = np.flatnonzero(chosen)
         return which if len(which) and self._gatherer.fits(which) else None
 
-    def _begin(
-        self, which: Array, held: Any, x: Array, y: Array, target: float, error: float
-    ) -> State:
+    def _begin(self, which: Array, held: Held, x: Array, y: Array) -> State:
         problem, columns = self.problem, self._gatherer.gather(which, held)
         scales, weight = self._scales[which], self._penalty.weight
         restricted = replace(
@@ -194,9 +243,15 @@ class DantzigSets(Shortcut[State]):
             K=normal_matrix(columns, scales, self._gatherer.room - 2 * columns.nbytes),
             h=dantzig_constraint(problem.bound.radius, self._correlations[which], scales),
             x0=problem.x0[which],
-            y0=y[which],
             shape=(len(which),),
             bound=replace(problem.bound, scales=scales),
         )
-        method = first_order(restricted, self._inner, self._mu)
-        return State(_Round(which, columns, method), method.start({"x": x[which]}), target, error)
+        return State(*self._round(which, columns, restricted, x[which], y[which]))
+
+    def _round(
+        self, which: Array, columns: Columns | None, problem: Recovery, x: Array, y: Array
+    ) -> tuple[_Round, Any]:
+        """With the first state of its method."""
+        problem = replace(problem, y0=y)
+        method = first_order(problem, self._inner, self._mu)
+        return _Round(which, columns, problem, method), method.start({"x": x})
