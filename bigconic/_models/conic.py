@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from bigconic import _checks, smooth
 from bigconic._engine.vectors import astype, is_lazy
 from bigconic._functions.base import Space, parameter
-from bigconic._functions.smoothing import Smoothed
+from bigconic._functions.plus_quadratic import PlusQuadratic
 from bigconic._models.smoothed_program import METHODS, solve_statement
 from bigconic._models.statement import Limits, Statement, quadratic_matrix, real_matrix, real_vector
 from bigconic._models.terms import Term, Variable, check_length
@@ -158,5 +158,5 @@ def _by_pdhg(
             session=session,
         )
         if mu is not None:
-            saddle = replace(saddle, f=Smoothed(saddle.f, mu, saddle.x0))
+            saddle = replace(saddle, f=PlusQuadratic(saddle.f, mu, saddle.x0))
         return drive(PDHG(saddle), session)

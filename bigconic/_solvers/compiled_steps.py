@@ -1,12 +1,13 @@
 """Runs of PDHG steps in compiled code, for a program whose matrices fit in this process."""
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from bigconic._engine import lanes
-from bigconic._engine.grid import balanced_bounds
+from bigconic._engine.grid import BLOCK_ENTRIES, balanced_bounds
 from bigconic._engine.local import LocalEngine
 from bigconic._engine.vectors import Array, readonly
 from bigconic._kernels import pdhg as loops
@@ -48,13 +49,11 @@ class CompiledSteps:
     def bytes_needed(program: ConeProgram) -> int | None:
         """The memory that the compiled loop takes, or None if it cannot run."""
         engine = program.session.engine
-        operators = [A for A in (program.A, program.objective.P) if A is not None]
-        parts = [part for A in operators for part in A._walk()]
-        explicit = all(isinstance(A, BlockedMatrix | Counted | Stacked | Transposed) for A in parts)
-        if type(engine) is not LocalEngine or not explicit or max(program.A.shape) >= 2**32:
+        if type(engine) is not LocalEngine or max(program.A.shape) >= 2**32:
             return None
-        needed = _BYTES_PER_ENTRY * sum(A.nnz for A in parts if isinstance(A, BlockedMatrix))
-        return needed if needed <= engine.spare_bytes else None
+        operators = [A for A in (program.A, program.objective.P) if A is not None]
+        needed = _BYTES_PER_ENTRY * sum(map(_count_entries, operators))
+        return int(needed) if needed <= engine.spare_bytes else None
 
     def run(
         self, point: Any, anchor: Any, steps: tuple[Array, Array], first: int, count: int
@@ -101,6 +100,21 @@ def _side(point: Array, anchor: Array, step: Array, region: Region) -> loops.Sid
 def _columns(matrix: Any) -> loops.Columns:
     indices = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32)
     return loops.Columns(*indices, np.require(matrix.data, np.float64, "CW"))
+
+
+def small_entries(program: ConeProgram) -> Any:
+    """A as a SciPy array, if it is so small that the driver may read it on any engine; or None."""
+    engine, count = program.session.engine, _count_entries(program.A)
+    fits = count <= BLOCK_ENTRIES and _BYTES_PER_ENTRY * count <= engine.spare_bytes
+    return _entries(program.A) if fits and not engine.chunked else None
+
+
+def _count_entries(A: Operator) -> float:
+    """Infinite, unless `_entries` can list them."""
+    if isinstance(A, BlockedMatrix):
+        return A.nnz
+    is_listed = isinstance(A, Counted | Stacked | Transposed)
+    return sum(map(_count_entries, A._parts)) if is_listed else math.inf
 
 
 def _entries(A: Operator) -> Any:

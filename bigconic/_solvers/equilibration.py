@@ -22,6 +22,7 @@ from bigconic._engine.vectors import (
     maximised,
     norm,
     random_like,
+    split,
 )
 from bigconic._functions.base import Function
 from bigconic._solvers.lanczos import largest_eigenvalue
@@ -61,7 +62,7 @@ class Equilibration:
         self.has_entries = True
         for _ in range(RUIZ_ROUNDS):
             if (norms := self._norms(np.inf, rows, columns)) is None:
-                self.has_entries, rows = False, 1 / pool(h, self._block_norms(rows, columns))
+                self.has_entries, rows = False, rows / pool(h, self._block_norms(rows, columns))
                 break
             rows, columns = _balanced(rows, norms[0]), _balanced(columns, norms[1])
             if max(map(_imbalance, norms)) < 1e-3 or session.out_of_time:
@@ -81,6 +82,10 @@ class Equilibration:
         )
 
     def _emphasised(self, row_emphasis: Any, column_emphasis: Any, measure: bool) -> Scaling:
+        if not self.has_entries:  # There are no sums to balance, so only the norm is measured.
+            rows, columns = self.rows * row_emphasis**0.5, self.columns * column_emphasis**0.5
+            size = self._norm(self.K, rows, columns, accuracy=0.03) or 1.0
+            return Scaling(rows, columns, size, row_emphasis, column_emphasis)
         v, u = self.rows * row_emphasis, self.columns * column_emphasis
         sums = self._norms(1, v, u)
         assert sums is not None
@@ -97,12 +102,11 @@ class Equilibration:
         """For each row, the norm of its block in a stack of operators."""
         stack = self.K.inner if isinstance(self.K, Counted) else self.K
         if not isinstance(stack, Stacked):
-            return rows
+            return full_like(rows, 1.0)
         norms = []
-        for block in stack._parts:
-            ones = self.session.zeros(block.shape[0]) + 1
-            size = self._norm(Counted(block, self.session), ones, columns, accuracy=0.1)
-            norms.append(full_like(ones, size or 1.0))
+        for block, scale in zip(stack._parts, split(rows, stack._heights), strict=True):
+            size = self._norm(Counted(block, self.session), scale, columns, accuracy=0.1)
+            norms.append(full_like(scale, size or 1.0))
         return join(norms)
 
     def _norm(

@@ -8,27 +8,28 @@ and k steps after a restart at w₀, w ← (k+1)/(k+2)·(2T(w) − w) + w₀/(k+
 user's units: the equilibration enters τ and σ alone.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from bigconic._engine.matrix import Swept
-from bigconic._engine.vectors import (
-    Vector,
-    astype,
-    combine,
-    dot,
-    mapped,
-    norm,
-    summed,
-)
+from bigconic._engine.vectors import Vector, astype, combine, dot, is_vector, mapped, norm
 from bigconic._functions.base import Function
 from bigconic._solvers import metric
 from bigconic._solvers.composite import ratio
 from bigconic._solvers.equilibration import Equilibration, Scaling
-from bigconic._solvers.method import Certificate, Method, NumericalError, Report, Snapshot
+from bigconic._solvers.method import Certificate, Method, Report, Snapshot
+from bigconic._solvers.pdhg_state import (
+    SAFETY,
+    Point,
+    State,
+    Steps,
+    distance,
+    excess_curvature,
+    fixed_point_error,
+)
 from bigconic._solvers.restarts import Epoch, Errors, Weight
 from bigconic._solvers.saddle import Saddle
 from bigconic._solvers.sizes import Sizes
@@ -37,58 +38,17 @@ from bigconic.ops._base import Norms
 T = TypeVar("T")
 
 VECTOR_COUNTS = (26, 24)  # How many vectors as long as x, and as y, are alive at once.
-_SAFETY = 0.998  # η‖K‖.
 _ADAPT_EVERY = 100  # The fewest iterations between two scalings, since each costs passes.
-_STEADY_EPOCHS = 3
+_STEADY_EPOCHS = 3  # After so many, the scaling stays put, or no ray would be found.
+_BENDING_SHARE = 0.1  # The least share of 1/τ, along the last move, that goes to ω.
 _NOISE = 1e-14  # A move of this fraction of a vector is rounding.
-
-
-class Point(NamedTuple):
-    """(x, y) with its images, which combine as it does. `slope` is Bᴴ∇s(Bx), or None."""
-
-    x: Vector
-    y: Vector
-    Kx: Vector
-    Ky: Vector
-    slope: Vector
-
-
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """τ and σ, which stay fixed through an epoch, and what they are made of."""
-
-    scaling: Scaling
-    weight: Weight
-    curvature: Any  # diag(curvature) bounds the smooth term's Hessian.
-    adapted_at: int = 0  # The iteration that last changed the scaling.
-
-    @cached_property
-    def tau(self) -> Vector:
-        stiffness = self.weight.value * self.scaling.norm / _SAFETY
-        return 1 / (stiffness / self.scaling.columns**2 + self.curvature)
-
-    @cached_property
-    def sigma(self) -> Vector:
-        return (self.weight.value * _SAFETY / self.scaling.norm) * self.scaling.rows**2
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    point: Point  # w
-    anchor: Point  # w₀
-    image: Point  # The latest T(w), which is what is tested and returned.
-    steps: Steps
-    epoch: Epoch
-    iterations: int = 0
-    source: Point | None = None  # The w of `image`, kept only at a check.
-    errors: Errors = Errors()  # Those of the last check.
-    drifting: bool = False  # T(w) − w is not shrinking, so it may be a ray.
 
 
 class PDHG(Method[State]):
     name = "pdhg"
     patience = 20_000
     check_range = (4, 200)  # The fewest and the most steps between two checks.
+    longest_epoch = 0.36  # As a share of all iterations so far.
 
     def __init__(self, problem: Saddle, first_scales: Norms | None = None) -> None:
         self.problem, self.shape = problem, problem.shape
@@ -103,18 +63,20 @@ class PDHG(Method[State]):
         problem, given = self.problem, saved or {}
         x = metric.nearest(problem.f, given.get("x", problem.x0))
         image = self._lift(x, problem.h._project_dual(given.get("pdhg_y", problem.y0)))
-        if "pdhg_y" not in given:
-            weight, curvature = self._first_steps()
-            steps = Steps(self.equilibration.first, Weight(weight, weight), curvature)
-            return State(image, image, image, steps, Epoch())
+        with contextlib.suppress(KeyError):  # A snapshot that lacks a name is a warm start.
+            return self._resumed(given, image)
+        weight, curvature = self._first_steps()
+        steps = Steps(self.equilibration.first, Weight(weight, weight), curvature)
+        return State(image, image, image, steps, Epoch())
 
+    def _resumed(self, saved: Snapshot, image: Point) -> State:
         def record(kind: type[T]) -> T:
             names = kind.__annotations__
-            return kind(**{name: given[f"{kind.__name__.lower()}_{name}"] for name in names})
+            return kind(**{name: saved[f"{kind.__name__.lower()}_{name}"] for name in names})
 
-        point, anchor = (self._lift(given[f"{w}_x"], given[f"{w}_y"]) for w in ("point", "anchor"))
-        steps = Steps(record(Scaling), record(Weight), given["curvature"], given["adapted_at"])
-        return State(point, anchor, image, steps, record(Epoch), int(given["done"]))
+        steps = Steps(record(Scaling), record(Weight), saved["curvature"], saved["adapted_at"])
+        point, anchor = (self._lift(saved[f"{w}_x"], saved[f"{w}_y"]) for w in ("point", "anchor"))
+        return State(point, anchor, image, steps, record(Epoch), int(saved["done"]))
 
     def snapshot(self, state: State) -> Snapshot:
         steps = state.steps
@@ -136,23 +98,23 @@ class PDHG(Method[State]):
         image = self._map(w, steps)
         is_check = self.steps_to_check(state.iterations) == 1
         epoch, done = replace(state.epoch, steps=k + 1), state.iterations + 1
-        if not self.linear_slope and (excess := _excess_curvature(w, image, steps)) > 1:
+        if not self.linear_slope and (excess := excess_curvature(w, image, steps)) > 1:
             steps = replace(steps, curvature=steps.curvature * min(2 * excess, 100.0))
-            return _restarted(replace(state, iterations=done, source=None), steps, Epoch())
+            return replace(state, iterations=done, source=None).restarted(steps, Epoch())
         state = replace(state, image=image, source=None, iterations=done)
         if is_check or k == 0:
-            error, gain = _fixed_point_error(w, image, steps)
-            if gain > steps.scaling.norm / _SAFETY:  # The estimate of ‖K‖ was too low.
+            error, gain = fixed_point_error(w, image, steps)
+            if gain > steps.scaling.norm / SAFETY:  # The estimate of ‖K‖ was too low.
                 scaling = replace(steps.scaling, norm=1.02 * gain)
-                return _restarted(state, replace(steps, scaling=scaling), Epoch())
+                return state.restarted(replace(steps, scaling=scaling), Epoch())
             if k == 0:
                 epoch = replace(epoch, first_error=error)
             if is_check:
                 drifting = error > 0.5 * epoch.first_error
                 state = replace(state, source=w, errors=self._errors(state, w), drifting=drifting)
-                if k > 0 and epoch.is_over(error, done):
+                if k > 0 and epoch.is_over(error, self.longest_epoch * done):
                     epoch = epoch.next(error)
-                    return _restarted(state, self._next_steps(state, epoch), epoch)
+                    return state.restarted(self._next_steps(state, epoch), epoch)
                 epoch = replace(epoch, last_error=error)
         return replace(state, point=self._halpern(w, image, state.anchor, k), epoch=epoch)
 
@@ -191,16 +153,20 @@ class PDHG(Method[State]):
 
         def distances(scaling: Scaling) -> tuple[float, float]:
             return (
-                _distance(image.x, anchor.x, scaling.columns, _NOISE),
-                _distance(image.y, anchor.y, scaling.rows, _NOISE),
+                distance(image.x, anchor.x, scaling.columns, _NOISE),
+                distance(image.y, anchor.y, scaling.rows, _NOISE),
             )
 
         x_moved, y_moved = distances(steps.scaling)
         weight = steps.weight.steered(x_moved, y_moved, state.errors)
+        if x_moved and is_vector(steps.curvature):
+            # Where the curvature limits τ, a lower ω would shorten σ and gain nothing.
+            dx = image.x - anchor.x
+            bending = dot(dx, steps.curvature * dx) / (x_moved**2 * steps.scaling.norm)
+            weight = weight.times(max(1.0, _BENDING_SHARE * bending / weight.value))
         # The curvature of s may have fallen. If it has not, the next steps raise it again.
         curvature = steps.curvature if self.linear_slope else steps.curvature / 2
-        # A ray is found only under a scaling that stays put.
-        may_adapt = self.equilibration.has_entries and epoch.steady_before < _STEADY_EPOCHS
+        may_adapt = epoch.steady_before < _STEADY_EPOCHS
         is_due = state.iterations >= steps.adapted_at + _ADAPT_EVERY
         if not (may_adapt and is_due and x_moved and y_moved):
             return replace(steps, weight=weight, curvature=curvature)
@@ -265,36 +231,6 @@ class PDHG(Method[State]):
         return sizes.weight, sizes.curvature
 
 
-def _restarted(state: State, steps: Steps, epoch: Epoch) -> State:
-    return replace(state, point=state.image, anchor=state.image, steps=steps, epoch=epoch)
-
-
-def _fixed_point_error(w: Point, image: Point, steps: Steps) -> tuple[float, float]:
-    """‖T(w) − w‖ in the norm in which T is firmly nonexpansive, and a lower bound on ‖K‖."""
-    dx = image.x - w.x
-    squares = _square(dx, steps.tau) + _square(image.y - w.y, steps.sigma)
-    coupling = dot(dx, image.Ky - w.Ky)
-    bending = 0.0 if w.slope is image.slope else dot(dx, image.slope - w.slope)
-    if not math.isfinite(squares):
-        raise NumericalError
-    gain = 0.0
-    if 4 * abs(coupling) > squares:
-        x_moved = _distance(image.x, w.x, steps.scaling.columns, 1e-9)
-        y_moved = _distance(image.y, w.y, steps.scaling.rows, 1e-9)
-        gain = abs(coupling) / (x_moved * y_moved) if x_moved * y_moved else 0.0
-    return math.sqrt(max(squares - 2 * coupling - bending, 0.0)), gain
-
-
-def _excess_curvature(w: Point, image: Point, steps: Steps) -> float:
-    """The curvature of s along the step, over the curvature that τ allows for."""
-    dx, change = image.x - w.x, image.slope - w.slope
-    if not math.isfinite(norm(change)):
-        return math.inf
-    if norm(dx) <= 1e-10 * norm(w.x):
-        return 0.0
-    return ratio(dot(dx, change), dot(dx, steps.curvature * dx))
-
-
 @mapped
 def _descend(x: Vector, tau: Vector, Ky: Vector, slope: Vector) -> Vector:
     return x - tau * (Ky if slope is None else Ky + slope)
@@ -318,14 +254,3 @@ def _gradient_of_rows(images: Sequence[Vector], smooth: Function) -> Swept:
 @mapped
 def _anchored(w: Vector, image: Vector, anchor: Vector, share: float, relaxation: float) -> Vector:
     return combine(share, combine(relaxation, image, 1 - relaxation, w), 1 - share, anchor)
-
-
-@summed
-def _square(move: Vector, steps: Vector) -> float:
-    return dot(move, move / steps)
-
-
-def _distance(new: Vector, old: Vector, scale: Vector, noise: float) -> float:
-    """‖(new − old)/scale‖, or 0 if that is below the fraction `noise` of the vector."""
-    moved, size = norm((new - old) / scale), norm(new / scale)
-    return moved if moved > noise * size else 0.0

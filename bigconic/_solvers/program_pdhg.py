@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from bigconic._engine.vectors import Vector, dot, full_like, norm, random_like, where, zeros_like
-from bigconic._solvers.compiled_steps import CompiledSteps
+from bigconic._solvers.compiled_steps import CompiledSteps, small_entries
 from bigconic._solvers.equilibration import Equilibration
 from bigconic._solvers.geometric_scaling import geometric_scales
 from bigconic._solvers.lanczos import largest_eigenvalue
-from bigconic._solvers.method import Report
+from bigconic._solvers.method import Report, Snapshot
 from bigconic._solvers.metric import pool
-from bigconic._solvers.pdhg import PDHG, Point, State
+from bigconic._solvers.pdhg import PDHG
+from bigconic._solvers.pdhg_state import Point, State
 from bigconic._solvers.program import ConeProgram, Judge, ProgramCertificate
 from bigconic._solvers.restarts import Errors
 from bigconic._solvers.result import Status
 from bigconic._solvers.saddle import Saddle
 
+_DRIFT = 100  # Residuals that have stopped falling must be this many times below tol.
 _INDEFINITE = 1e-4  # An eigenvalue below minus this fraction of the largest is no rounding.
 _WORK_PER_RUN = 200_000_000  # Entries visited before the driver looks at the clock again.
 
@@ -33,6 +35,7 @@ class ProgramPDHG(PDHG):
     max_iter = 5_000_000
     patience = 1_000_000
     check_range = (32, 256)
+    longest_epoch = 0.2
 
     def __init__(self, program: ConeProgram) -> None:
         self.program, session = program, program.session
@@ -40,10 +43,7 @@ class ProgramPDHG(PDHG):
         self.compiled = None if needed is None else CompiledSteps(program)
         if needed is None or not all(grid.in_memory for grid in session.grids):
             session.engine.pin(needed or 0)
-        first_scales = None
-        if self.compiled is not None and program.variables.separable and program.rows.separable:
-            b, c = program.rows.magnitudes(), program.objective.c
-            first_scales = geometric_scales(self.compiled.matrix, b, c)
+        entries = small_entries(program) if self.compiled is None else self.compiled.matrix
         super().__init__(
             Saddle(
                 f=program.variables,
@@ -56,11 +56,16 @@ class ProgramPDHG(PDHG):
                 shape=(len(program.x0),),
                 session=session,
             ),
-            first_scales,
+            None if entries is None else geometric_scales(entries, program),
         )
         self.judge = Judge(program, self.equilibration.first)
         self.is_empty = program.variables.is_empty or program.rows.is_empty
         self.last_certificate: ProgramCertificate | None = None
+
+    def start(self, saved: Snapshot | None) -> State:
+        state = super().start(saved)
+        self.first = state.iterations  # A warm start or a checkpoint may be optimal already.
+        return state
 
     def advance(self, state: State, at_most: int) -> tuple[State, int]:
         count = min(at_most, self.steps_to_check(state.iterations)) - 1
@@ -82,8 +87,7 @@ class ProgramPDHG(PDHG):
         value = objective.value(image.x, image.slope) + objective.constant
         error = state.errors.worst
         if state.source is None:
-            at_start = state.iterations == 0
-            return Report(value, math.inf, test_now=at_start, merit=error)
+            return Report(value, math.inf, test_now=state.iterations == self.first, merit=error)
         is_solved = error <= self.program.session.options.tol
         may_be_ray = state.drifting and (state.epoch.steps == 0 or state.iterations % 1024 == 0)
         return Report(value, error, test_now=is_solved or may_be_ray, merit=error)
@@ -96,7 +100,7 @@ class ProgramPDHG(PDHG):
         image, judge = state.image, self.judge
         if self.is_empty:
             return ProgramCertificate(image.x, math.inf, math.inf, verdict=Status.infeasible)
-        certificate = judge.point(*image)
+        certificate = self._measure(state)
         if certificate.error <= self.program.session.options.tol:
             return certificate
         for dx, dy in self._directions(state):
@@ -122,8 +126,20 @@ class ProgramPDHG(PDHG):
                 yield image.x - state.anchor.x, image.y - state.anchor.y
 
     def _errors(self, state: State, w: Point) -> Errors:
+        certificate = self._measure(state)
+        residuals = certificate.residuals
+        return Errors(residuals["primal"], residuals["dual"], certificate.error)
+
+    def _measure(self, state: State) -> ProgramCertificate:
+        """The test of a point, which is harder to pass while the iterates move along a line.
+
+        A residual that does not fall is a slope, and however gentle, it may lead a long way down.
+        """
         certificate = self.judge.point(*state.image)
-        return Errors(*certificate.residuals.values(), certificate.error)
+        if not state.epoch.steady_before:
+            return certificate
+        drift = _DRIFT * max(certificate.residuals.values())
+        return replace(certificate, residuals={**certificate.residuals, "drift": drift})
 
     def _first_steps(self) -> tuple[float, Any]:
         judge, columns, curvature = self.judge, self.equilibration.first.columns, self._curvature()

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.5, 0.2
+SUFFICIENT, NECESSARY = 0.2, 0.5
 PROPORTIONAL, INTEGRAL, MEMORY = 0.99, 0.01, 0.3
 STEADY = 0.9  # An epoch that keeps this share of its error has moved along a line.
 LOPSIDED = 100  # ω does not move against a residual that is this many times the other.
@@ -28,11 +28,11 @@ class Epoch:
     last_error: float = math.inf
     steady_before: int = 0  # How many epochs in a row were steady before this one.
 
-    def is_over(self, error: float, iterations: int) -> bool:
+    def is_over(self, error: float, most_steps: float) -> bool:
         return (
             error <= SUFFICIENT * self.first_error
             or self.last_error < error <= NECESSARY * self.first_error
-            or self.steps >= ARTIFICIAL * iterations
+            or self.steps >= most_steps
         )
 
     def next(self, error: float) -> "Epoch":
