@@ -106,6 +106,7 @@ class PDHG(Method[State]):
             error, gain = fixed_point_error(w, image, steps)
             if gain > steps.scaling.norm / SAFETY:  # The estimate of ‖K‖ was too low.
                 scaling = replace(steps.scaling, norm=1.02 * gain)
+                state = replace(state, image=state.anchor)  # The steps since may have blown up.
                 return state.restarted(replace(steps, scaling=scaling), Epoch())
             if k == 0:
                 epoch = replace(epoch, first_error=error)
