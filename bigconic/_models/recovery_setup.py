@@ -1,14 +1,16 @@
 """The arguments of the recovery models: checked, put on a session, and given to a method."""
 
 import functools
+import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bigconic import _checks
+from bigconic._engine.budget import budget
 from bigconic._engine.gathering import ColumnSource
 from bigconic._engine.vectors import Vector, any_true, astype, max_abs
 from bigconic._functions.base import Function, Parameter, parameter
@@ -33,7 +35,7 @@ from bigconic._solvers.recovery.problem import (
     inverse_norms,
 )
 from bigconic._solvers.result import Result
-from bigconic._solvers.session import Session
+from bigconic._solvers.session import Session, grids_of
 from bigconic._solvers.variants import VARIANTS
 from bigconic._solvers.working_set.losses import Squares
 from bigconic._solvers.working_set.method import NAME
@@ -44,8 +46,12 @@ from bigconic.cones import Zero as Equality
 from bigconic.ops._algebra import Rescaled
 from bigconic.ops._base import Operator
 from bigconic.ops._coercion import coerce
+from bigconic.ops._inspection import to_dense
 from bigconic.ops._stack import vstack
 from bigconic.prox import L1, L2Ball, NonNegative, Zero
+
+# A first-order method takes more products than this on all but the easiest problems.
+_MOST_PRODUCTS, _MOST_BYTES = 400, 1 << 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +114,7 @@ class Request:
 
 def solve(request: Request) -> Result:
     A, W = request.A, request.W
+    entries = _entries_by_products(request)
     across, down = pdhg.VECTOR_COUNTS
     vectors = [(A.shape[1], across + down + 4), (A.shape[0], 4)]
     if request.model == "bpdn":
@@ -116,13 +123,29 @@ def solve(request: Request) -> Result:
     with Session(
         request.options,
         request.arguments,
-        [A] if W is None else [A, W],
+        [entries or A] if W is None else [A, W],
         vectors,
         request.variable.dtype,
         pin=False,
         started=request.started,
     ) as session:
+        if entries is not None:
+            request = replace(request, A=entries)
+            session.products = session.passes = min(A.shape)
         return drive(_Setup(request, session).method(), session)
+
+
+def _entries_by_products(request: Request) -> Operator | None:
+    """A small operator as a matrix, if that lets `bpdn` use a working set."""
+    A, options = request.A, request.options
+    is_wanted = request.model == "bpdn" and request.method in ("auto", NAME)
+    is_plain = request.W is None and request.mu is None and request.variable.dtype.kind != "c"
+    is_local = options.vectors != "chunked" and options.client is None
+    if not (is_wanted and is_plain and is_local) or grids_of([A]):
+        return None
+    fits = 8 * math.prod(A.shape) <= min(_MOST_BYTES, budget(options.memory) // 8)
+    is_cheap = min(A.shape) <= _MOST_PRODUCTS
+    return coerce(to_dense(A), "A") if fits and is_cheap else None
 
 
 class _Setup:
@@ -220,5 +243,5 @@ class _Setup:
         return (
             Rescaled(Normal(self.A), scales, None),
             dantzig_constraint(delta, self.correlations, scales),
-            Bound.on_correlations(delta, self.correlations, scales),
+            Bound.on_correlations(delta, self.correlations, scales, self.request.positive),
         )

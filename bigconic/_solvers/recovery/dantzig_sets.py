@@ -53,6 +53,7 @@ class State:
     work: float = 0.0  # Of the first-order method, in all rounds.
     tried_interior: bool = False  # In this round.
     solution: tuple[Array, Array] | None = None  # What that found, until the next step.
+    ray: Array | None = None  # A y which suggests that no x ≥ 0 meets the constraints.
 
     @property
     def point(self) -> tuple[Array, Array]:
@@ -93,6 +94,8 @@ class DantzigSets(Shortcut[State]):
         return State(*self._round(np.arange(0), None, self.problem, x, y))
 
     def step(self, state: State) -> State:
+        if state.ray is not None:  # It did not pass the test on the whole problem.
+            raise GivingUp
         method = state.round.method
         inner = method.step(state.inner)
         state = replace(state, inner=inner, age=state.age + 1, is_checked=False, solution=None)
@@ -101,17 +104,17 @@ class DantzigSets(Shortcut[State]):
         if state.round.columns is None:
             return self._gathered_if_due(state)
         found = method.certify(state.inner)
-        if found.verdict is not None:  # With x ≥ 0, other columns may yet meet these constraints.
-            raise GivingUp
-        columns, error = state.round.columns, found.error
+        columns = state.round.columns
         each = _CALL_FLOPS + _ENTRY_FLOPS * min(2 * columns.width**2, 4 * columns.nnz)
         state = replace(state, work=state.work + _TEST_EVERY * each)
-        if error > state.target and not state.tried_interior and self._interior_pays(state):
-            state, error = self._by_interior_point(state, error)
+        if found.verdict is None and found.error > state.target and self._interior_pays(state):
+            state, found = self._by_interior_point(state, found)
+        if found.verdict is not None:
+            return self._refuted(state, found.dual)
         # Without a pass now and then, a set that lacks a column could be worked on for ever.
         is_overdue = state.age >= 512 and state.age & (state.age - 1) == 0
-        is_due = error <= state.target or is_overdue or state.solution is not None
-        return self._checked(state, error) if is_due else state
+        is_due = found.error <= state.target or is_overdue or state.solution is not None
+        return self._checked(state, found.error) if is_due else state
 
     def report(self, state: State) -> Report:
         report = state.round.method.report(state.inner)
@@ -119,13 +122,16 @@ class DantzigSets(Shortcut[State]):
             return report
         # The error is known at each pass, so only a point that is sure to succeed is tested.
         is_due, error = state.is_checked and state.error <= self._tol, state.error
+        is_due = is_due or state.ray is not None
         extras = {"error": error} if error < math.inf else {}
         return Report(report.objective, math.inf, is_due, merit=min(error, 1.0), extras=extras)
 
     def certify(self, state: State) -> Certificate:
         if state.round.columns is None:
             return state.round.method.certify(state.inner)
-        return self.problem.smoothed(self._mu).certify(*self.point(state))
+        problem, (x, y) = self.problem.smoothed(self._mu), self.point(state)
+        proof = None if state.ray is None else problem.certify_ray(0 * x, state.ray, x)
+        return proof or problem.certify(x, y)
 
     def snapshot(self, state: State) -> Snapshot:
         return dict(zip("xy", self.point(state), strict=True))
@@ -143,6 +149,8 @@ class DantzigSets(Shortcut[State]):
 
     def _gathered_if_due(self, state: State) -> State:
         x, y = self.point(state)
+        # A solution has no more multipliers than x has nonzeros, but an iterate has many small ones.
+        y = np.where(np.abs(y) >= np.sort(np.abs(y))[-max(np.count_nonzero(x), 1)], y, 0.0)
         if not self._gatherer.is_due(np.count_nonzero(self._needed(x, y))):
             return state
         A = self._gatherer.A
@@ -155,10 +163,11 @@ class DantzigSets(Shortcut[State]):
         assert columns is not None
         price = interior.LIKELY_STEPS * (interior.step_flops(columns.width) + 3 * _CALL_FLOPS)
         room = self._gatherer.room - 2 * columns.nbytes - 16 * columns.width**2
-        return state.work >= price and interior.bytes_needed(columns.width) <= room
+        fits = interior.bytes_needed(columns.width) <= room
+        return fits and state.work >= price and not state.tried_interior
 
-    def _by_interior_point(self, state: State, error: float) -> tuple[State, float]:
-        """The state at the best of its iterates, if that has less than this `error`."""
+    def _by_interior_point(self, state: State, least: Certificate) -> tuple[State, Certificate]:
+        """The state at the best of its iterates, if that is better than `least`."""
         which, columns, problem = state.round.which, state.round.columns, state.round.problem
         assert columns is not None
         inclusion = interior.Inclusion.of_dantzig(
@@ -172,16 +181,18 @@ class DantzigSets(Shortcut[State]):
             problem.x0 if self._mu else 0 * problem.x0,
         )
         best, target = None, problem.smoothed(self._mu)
-        for point in inclusion.iterates():
-            if (found := target.certify(*point).error) < error:
-                best, error = point, found
-            if error <= self._tol / 10 or problem.session.out_of_time:
+        for x, y in inclusion.iterates():
+            if (found := target.certify(x, y)).error < least.error:
+                best, least = (x, y), found
+            if least.error <= self._tol / 10 or problem.session.out_of_time:
                 break
+            if (proof := target.certify_ray(0 * x, y)) is not None:
+                return state, proof
         state = replace(state, tried_interior=True)
         if best is None:
-            return state, error
+            return state, least
         restarted, inner = self._round(which, columns, problem, *best)
-        return replace(state, round=restarted, inner=inner, solution=best), error
+        return replace(state, round=restarted, inner=inner, solution=best), least
 
     def _checked(self, state: State, inner_error: float) -> State:
         """One pass. It ends the round if a column outside the set breaks one of its bounds."""
@@ -197,13 +208,28 @@ class DantzigSets(Shortcut[State]):
             target = max(min(state.target, inner_error * _FORCING), self._tol / 2)
             return replace(state, target=target, error=error, is_checked=True)
         excess[which] = inside
-        x, y = self.point(state)
-        grown = self._chosen(x, y, excess, len(which), kept=which)
-        if grown is None:
-            raise GivingUp
         target = max(min(_FORCING * violation, _LOOSEST), self._tol / 2)
-        begun = self._begin(grown, (which, columns), x, y)
-        return replace(begun, target=target, error=error, work=state.work)
+        return replace(self._grown(state, excess, *self.point(state)), target=target, error=error)
+
+    def _refuted(self, state: State, z: Array) -> State:
+        """z proves that the set has no feasible x ≥ 0. A column with ⟨a, Az⟩ > 0 may bring one."""
+        which, columns = state.round.which, state.round.columns
+        assert columns is not None
+        pull = self._scales * self._gatherer.A._adjoint(columns.forward(z))
+        noise = 1e-9 * np.abs(pull).max()
+        pull[which] = 0.0
+        x, y = self.point(state)[0], np.zeros(len(pull))
+        if pull.max() > noise:
+            return self._grown(state, np.where(pull > noise, 1 + pull / pull.max(), 0.0), x, y)
+        y[which] = -z / self._scales[which]
+        return replace(state, ray=y)
+
+    def _grown(self, state: State, excess: Array, x: Array, y: Array) -> State:
+        which, columns = state.round.which, state.round.columns
+        assert columns is not None
+        if (grown := self._chosen(x, y, excess, len(which), kept=which)) is None:
+            raise GivingUp
+        return replace(self._begin(grown, (which, columns), x, y), work=state.work)
 
     def _excess(self, Ax: Array, Az: Array) -> Array:
         """For each column, the larger of its two correlations over their bounds."""

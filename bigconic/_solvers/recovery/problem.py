@@ -4,13 +4,24 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from bigconic._engine.matrix import Swept
-from bigconic._engine.vectors import Vector, join, largest, max_abs, norm, where, zeros_like
+from bigconic._engine.vectors import (
+    Vector,
+    dot,
+    join,
+    largest,
+    max_abs,
+    norm,
+    random_like,
+    where,
+    zeros_like,
+)
 from bigconic._functions.base import Function
 from bigconic._functions.plus_quadratic import PlusQuadratic
 from bigconic._functions.translated import Translated
 from bigconic._solvers.domains import Block
 from bigconic._solvers.method import Certificate, Method, Report, Snapshot
-from bigconic._solvers.pdhg import PDHG, State
+from bigconic._solvers.pdhg import PDHG
+from bigconic._solvers.pdhg_state import State
 from bigconic._solvers.saddle import Saddle
 from bigconic._solvers.smoothed_dual import SmoothedDual
 from bigconic.ops._base import Operator
@@ -18,6 +29,7 @@ from bigconic.prox import LinfBall
 
 # A bound below this fraction of its value at x = 0 is held to the tolerance of that fraction.
 _SMALLEST_BOUND = 1e-5
+_BACKWARD_ERROR = 1e-7
 
 
 def _send_back(images: Sequence[Vector]) -> Swept:
@@ -57,14 +69,18 @@ class Bound:
     radius: float
     at_zero: float
     scales: Vector | None = None
+    can_be_met: bool = False  # Known beforehand.
 
     @classmethod
     def on_residual(cls, eps: float, b: Vector) -> "Bound":
         return cls(norm, eps, norm(b))
 
     @classmethod
-    def on_correlations(cls, delta: float, correlations: Vector, scales: Vector) -> "Bound":
-        return cls(max_abs, delta, float(max_abs(correlations)), scales)
+    def on_correlations(
+        cls, delta: float, correlations: Vector, scales: Vector, positive: bool
+    ) -> "Bound":
+        """A least-squares solution meets it, if x may have any sign."""
+        return cls(max_abs, delta, float(max_abs(correlations)), scales, not positive)
 
     @property
     def size(self) -> float:
@@ -82,8 +98,21 @@ class Recovery(Saddle):
         return self._unscaled(super().certify(x, y))
 
     def certify_ray(self, dx: Vector, dy: Vector, x: Vector = None) -> Certificate | None:
-        found = super().certify_ray(dx, dy, x)
-        return found and self._unscaled(found)
+        if self.bound.can_be_met or (found := super().certify_ray(0 * dx, dy, x)) is None:
+            return None
+        if self.bound.scales is not None and not self._holds_for_A(found.dual):
+            return None
+        return self._unscaled(found)
+
+    def _holds_for_A(self, z: Vector) -> bool:
+        """Whether AᴴAz ≤ 0 up to a tiny change of A. A z with Az ≈ 0 passes for AᴴA, but not here."""
+        scrambled = z * random_like(z)
+        pull, typical = self.K._adjoint(z), self.K._adjoint(scrambled)
+        rows, scales = len(pull), self.bound.scales
+        # These are ‖Az‖², for z and for one in which nothing cancels.
+        square, usual = dot(scales * z[:rows], pull), dot(scales * scrambled[:rows], typical)
+        excess = norm(where(pull > 0, pull, 0.0))
+        return bool(excess**2 * usual <= (_BACKWARD_ERROR * norm(typical)) ** 2 * square)
 
     def smoothed(self, mu: float | None) -> "Recovery":
         return self if mu is None else replace(self, f=PlusQuadratic(self.f, mu, self.x0))
