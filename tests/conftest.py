@@ -4,4 +4,4 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
-pytest_plugins = ["tests.cluster_fixture"]
+pytest_plugins = ["tests.cluster_fixture", "tests.memory_fixture"]

@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tracemalloc
 
 import dask.array as da
 import numpy as np
@@ -108,7 +107,7 @@ def test_sizes_beyond_32_bits():
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
-def test_streaming_keeps_to_the_budget_at_about_one_pass_an_iteration(loss, tmp_path):
+def test_streaming_keeps_to_the_budget_at_about_one_pass_an_iteration(loss, tmp_path, traced):
     rng = np.random.default_rng(0)
     matrix = sp.random_array((4000, 1000), density=0.2, format="csr", rng=rng)
     matrix.data -= 0.5
@@ -121,12 +120,7 @@ def test_streaming_keeps_to_the_budget_at_about_one_pass_an_iteration(loss, tmp_
         return bc.tfocs(f, stored, bc.prox.L1(1.0), memory="3MB", **options)
 
     x, out = solve()
-    tracemalloc.start()
-    try:
-        solve(callback=lambda state: state.iteration == 5)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    _, peak = traced(lambda: solve(callback=lambda state: state.iteration == 5))
     assert peak < 3.3e6 < 12 * matrix.nnz / 2
     assert out.passes <= 1.4 * out.iterations
     np.testing.assert_allclose(x, expected, atol=1e-6)

@@ -3,7 +3,6 @@
 import io
 import os
 import tarfile
-import tracemalloc
 
 import fsspec
 import numpy as np
@@ -113,16 +112,12 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_a_reader_keeps_to_its_share_of_the_budget(tmp_path, name):
+def test_a_reader_keeps_to_its_share_of_the_budget(tmp_path, traced, name):
     memory = 2**20
     WRITERS[name](tmp_path / name, random_sparse((2000, 400), 0.1))
-    read(tmp_path / name)  # Compiling and importing are not the reader's memory.
-    tracemalloc.start()
-    try:
-        rows = sum(b.matrix.shape[0] for b in read_matrix(tmp_path / name, memory=memory).blocks())
-        _, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
+    rows, peak = traced(
+        lambda: sum(b.matrix.shape[0] for b in read_matrix(tmp_path / name, memory=memory).blocks())
+    )
     assert rows >= 2000
     assert peak < 0.4 * memory
 
