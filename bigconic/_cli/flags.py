@@ -31,7 +31,10 @@ def _bundle(name: str, kind: Any, *flags: Callable[[Command], Command]) -> Calla
             own = {field.name: given.pop(field.name) for field in fields(kind)}
             return command(**given, **{name: kind(**own)})
 
-        return functools.reduce(lambda function, flag: flag(function), reversed(flags), bundled)
+        flagged: Command = bundled
+        for flag in reversed(flags):
+            flagged = flag(flagged)
+        return flagged
 
     return decorate
 

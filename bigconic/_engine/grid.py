@@ -1,5 +1,6 @@
 """A matrix as a grid of blocks that can be read again at any time."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -87,6 +88,10 @@ class Grid(ABC):
     def columns(self, j: int) -> slice:
         return slice(int(self.column_bounds[j]), int(self.column_bounds[j + 1]))
 
+    def block_shape(self, i: int, j: int) -> tuple[int, int]:
+        rows, columns = self.rows(i), self.columns(j)
+        return rows.stop - rows.start, columns.stop - columns.start
+
     def areas(self) -> Array:
         return np.outer(np.diff(self.row_bounds), np.diff(self.column_bounds))
 
@@ -130,9 +135,9 @@ def balanced_bounds(offsets: Array, parts: int) -> Array:
 def share_out(items: Sequence[int], costs: Array, parts: int) -> list[list[int]]:
     """Consecutive runs of `items` with about equal `costs[item]`. None is empty."""
     offsets = np.r_[0, np.cumsum(costs[list(items)], dtype=np.int64)]
-    bounds = balanced_bounds(offsets, parts) if len(items) else []
-    return [list(items[bounds[k] : bounds[k + 1]]) for k in range(len(bounds) - 1)]
+    bounds = balanced_bounds(offsets, parts).tolist() if len(items) else []
+    return [list(items[start:end]) for start, end in itertools.pairwise(bounds)]
 
 
 def regular_bounds(length: int, step: int) -> Array:
-    return np.r_[np.arange(0, length, max(1, step), dtype=np.int64), length]
+    return np.append(np.arange(0, length, max(1, step), dtype=np.int64), length)

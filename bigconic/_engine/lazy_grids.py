@@ -52,8 +52,7 @@ class DaskGrid(Grid):
 
     def read(self, i: int, j: int, scratch: Scratch | None = None) -> Block:
         block = as_block(self.recipes[i, j](), self.name)
-        expected = (np.diff(self.row_bounds[i : i + 2]), np.diff(self.column_bounds[j : j + 2]))
-        if block.shape != expected:
+        if block.shape != self.block_shape(i, j):
             raise ValueError(f"a chunk of {self.name} has changed its shape since it was opened")
         return block
 

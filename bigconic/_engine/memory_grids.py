@@ -42,7 +42,7 @@ def canonical_csr(matrix: Any, name: str) -> Any:
     bounds = balanced_bounds(indptr, min(lanes.cores(), 1 + matrix.nnz // BLOCK_ENTRIES))
     parts = [CsrBlock.of(matrix, slice(*bounds[k : k + 2])) for k in range(len(bounds) - 1)]
     findings = lanes.in_parallel(lambda part: csr.inspect(*part.arrays, part.shape[1]), parts)
-    in_range, finite, ordered = np.reshape(findings, (-1, 3)).all(axis=0)
+    in_range, finite, ordered = (all(found[k] for found in findings) for k in range(3))
     if not in_range:
         raise ValueError(f"{name} is corrupt: it has an index outside its shape")
     if not finite:

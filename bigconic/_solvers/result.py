@@ -146,7 +146,8 @@ class Result:
         if name not in _SAVED_CLASSES:
             raise StoreError(f"{path} holds a {name}, which is newer than this release; upgrade")
         kind: type[Result] = getattr(importlib.import_module(_SAVED_CLASSES[name]), name)
-        return kind(**values | {"status": Status(values["status"])})
+        values["status"] = Status(values["status"])
+        return kind(**values)
 
 
 # The names are part of the saved format. A file can name no other class.

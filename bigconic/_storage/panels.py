@@ -69,7 +69,8 @@ def balanced_panels(blocks: Iterable[Any], memory: int) -> Iterator[Any]:
 
 
 def _cut(blocks: Iterable[Any], size: int) -> Iterator[Any]:
-    pieces, room = [], size
+    pieces: list[Any] = []
+    room = size
     for block in blocks:
         offsets, top = costs(block), 0
         while offsets[-1] - offsets[top] >= room:

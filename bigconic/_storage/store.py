@@ -39,7 +39,8 @@ class StoreGrid(Grid):
         self._index = group.array("index")[:]
         self.entries = self._index[:, :, 0]
         sizes = [
-            self._entry(i, j).memory(self._shape(i, j)) for i, j in np.ndindex(self.entries.shape)
+            self._entry(i, j).memory(self.block_shape(i, j))
+            for i, j in np.ndindex(self.entries.shape)
         ]
         self.read_bytes = self.kept_bytes = np.array(sizes, np.int64).reshape(self.entries.shape)
         group.check_files(self._block_records())
@@ -67,7 +68,7 @@ class StoreGrid(Grid):
         return sum(record.file_bytes * len(record.checksums) for record in records)
 
     def read(self, i: int, j: int, scratch: Scratch | None = None) -> Block:
-        return read_block(self.group, i, j, self._entry(i, j), self._shape(i, j), scratch)
+        return read_block(self.group, i, j, self._entry(i, j), self.block_shape(i, j), scratch)
 
     def stored_norms(self, axis: int) -> Any:
         return self.group.array(("column_norms", "row_norms")[axis])
@@ -84,10 +85,8 @@ class StoreGrid(Grid):
     def _entry(self, i: int, j: int) -> Entry:
         return Entry(*self._index[i, j].tolist())
 
-    def _shape(self, i: int, j: int) -> tuple[int, int]:
-        rows, columns = self.rows(i), self.columns(j)
-        return rows.stop - rows.start, columns.stop - columns.start
-
     def _block_records(self) -> dict[str, Record]:
         filled = np.argwhere(self.entries).tolist()
-        return {block_name(i, j): self._entry(i, j).record(self._shape(i, j)) for i, j in filled}
+        return {
+            block_name(i, j): self._entry(i, j).record(self.block_shape(i, j)) for i, j in filled
+        }
