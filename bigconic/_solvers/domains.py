@@ -4,7 +4,16 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from bigconic._engine.vectors import Vector, dot, is_vector, max_abs, norm, split, where
+from bigconic._engine.vectors import (
+    Vector,
+    dot,
+    is_vector,
+    max_abs,
+    norm,
+    random_like,
+    split,
+    where,
+)
 from bigconic._functions.base import Function
 from bigconic._functions.conjugate import Conjugate
 from bigconic._functions.separable_sum import SeparableSum
@@ -13,6 +22,7 @@ from bigconic._functions.wrapper import Wrapper
 from bigconic._solvers import metric
 
 _FAR = 2.0**150  # A power of two, so that scaling by it is exact.
+_FLAT = 1e-12  # A Hessian's product that is this fraction of its summands is rounding.
 
 
 class Block(NamedTuple):
@@ -114,12 +124,27 @@ def support(block: Block, w: Vector) -> Asymptote:
 
 def recession(block: Block, d: Vector) -> Asymptote:
     """lim f(t·d) / t, the slope far out along d."""
+    if block.f.quadratic and block.f.has_gradient:
+        return _flat_part(block.f, d)
     reach = _reach(d)
     far, value = into_domain(block.f, reach * d)
     size = abs(value)
     if block.f.has_gradient and math.isfinite(value):
         size = max(size, dot(abs(block.f._grad(far)), abs(far)))
+        if value < 0 and block.f._value(far / 4) > value / 8:  # Not convex, so it is rounding.
+            value = math.inf
     return Asymptote(far / reach, value / reach, size / reach)
+
+
+def _flat_part(f: Function, d: Vector) -> Asymptote:
+    """A quadratic has a finite slope far out only where it does not curve."""
+    slope, reach = f._grad(0 * d), _reach(d)
+    bend = f._grad(reach * d) - slope
+    if f.separable:
+        d = where(bend == 0, d, 0.0)
+    elif norm(bend) > _FLAT * norm(f._grad(reach * d * random_like(d)) - slope):
+        d = 0 * d
+    return Asymptote(d, dot(slope, d), dot(abs(slope), abs(d)))
 
 
 def _reach(w: Vector) -> float:

@@ -102,7 +102,8 @@ def centre(f: Function, like: Vector) -> Vector:
     if isinstance(f, SeparableSum):
         return join([centre(part, block) for part, block in f._blocks(zero)])
     far = f._prox(zero, _LONGEST_STEP)
-    if f.indicator or norm(far) < 1e-15 * _LONGEST_STEP:
+    # Without a minimiser, as for −log, a longer step always goes further.
+    if f.indicator or norm(far) <= 2 * norm(f._prox(zero, 1e-4 * _LONGEST_STEP)):
         return far
     return nearest(f, zero)
 
@@ -114,7 +115,9 @@ def typical_slope(f: Function, magnitudes: Vector) -> Vector:
     if isinstance(f, SeparableSum):
         return join([typical_slope(part, block) for part, block in f._blocks(magnitudes)])
     step = _SHORTEST_STEP
-    point = nearest(f, magnitudes * random_like(magnitudes))
+    point = magnitudes * random_like(magnitudes)
+    # Reflect it into the domain, since at the edge a slope such as that of −log is enormous.
+    point = nearest(f, 2 * nearest(f, point) - point)
     while True:
         step *= 1e5
         move = point - f._prox(point, step)
