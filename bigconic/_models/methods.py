@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from bigconic._models.objective import Objective
+from bigconic._models.objective import Counts, Objective, OutsideDomain
 from bigconic._models.terms import Term
 from bigconic._solvers import pdhg
 from bigconic._solvers.accelerated import Accelerated, vector_counts
@@ -21,6 +21,7 @@ from bigconic._solvers.classical.multipliers import Multipliers
 from bigconic._solvers.classical.newton import Newton
 from bigconic._solvers.classical.sr1 import SR1
 from bigconic._solvers.classical.subgradient import Subgradient
+from bigconic._solvers.classical.unbounded import RayWatch
 from bigconic._solvers.driver import drive
 from bigconic._solvers.result import Result
 from bigconic._solvers.variants import VARIANTS
@@ -98,12 +99,12 @@ def _accelerated(variant: str, name: str, objective: Objective) -> Result:
     with objective.composite(counts) as problem:
         method = Accelerated(problem, variant)
         method.name = name
-        return drive(method, problem.session)
+        return drive(RayWatch(method, problem), problem.session)
 
 
 def _composite(method: Any, objective: Objective) -> Result:
     with objective.composite(method.vector_counts) as problem:
-        return drive(method(problem), problem.session)
+        return drive(RayWatch(method(problem), problem), problem.session)
 
 
 def _subgradient(objective: Objective, **steps: Any) -> Result:
@@ -112,20 +113,29 @@ def _subgradient(objective: Objective, **steps: Any) -> Result:
         return drive(Subgradient(problem, constraints, **steps), problem.session)
 
 
-def _pdhg(objective: Objective) -> Result:
-    # A term costs fewer passes by its prox than by its gradient, where that prox is cheap.
-    by_prox = [term for term in objective.smooth if term.f.has_prox and term.f.separable]
-    with objective.saddle(pdhg.VECTOR_COUNTS, by_prox) as problem:
-        result = drive(pdhg.PDHG(problem), problem.session)
+def _saddle(method: Any, counts: Counts, objective: Objective, by_prox: list[Term]) -> Result:
+    with objective.saddle(counts, by_prox) as problem:
+        result = drive(method(problem), problem.session)
     if not (by_prox and objective.coupled) or result.dual is None:
         return result
     rows = sum(math.prod(term.output_shape(objective.variable.shape)) for term in objective.coupled)
     return dataclasses.replace(result, dual=result.dual[:rows])
 
 
-def _constrained(method: type[Constrained], objective: Objective) -> Result:
-    with objective.saddle(method.vector_counts) as problem:
-        return drive(method(problem), problem.session)
+def _pdhg(objective: Objective) -> Result:
+    # A term costs fewer passes by its prox than by its gradient, where that prox is cheap.
+    cheap = [term for term in objective.smooth if term.f.separable or term.f._restricted]
+    return _saddle(pdhg.PDHG, pdhg.VECTOR_COUNTS, objective, [t for t in cheap if t.f.has_prox])
+
+
+def _splitting(method: type[Constrained], objective: Objective) -> Result:
+    # By its prox, a term such as a logarithm needs no start inside its domain.
+    by_prox = [term for term in objective.smooth if term.f._restricted and term.f.has_prox]
+    return _saddle(method, method.vector_counts, objective, by_prox)
+
+
+def _by_gradients(method: type[Constrained], objective: Objective) -> Result:
+    return _saddle(method, method.vector_counts, objective, [])
 
 
 METHODS = {
@@ -140,30 +150,43 @@ METHODS = {
     "newton": Entry(_for_gradients, functools.partial(_composite, Newton)),
     "lbfgs": Entry(_for_gradients, functools.partial(_composite, LBFGS)),
     "sr1": Entry(_for_gradients, functools.partial(_composite, SR1)),
-    "dual-ascent": Entry(_for_dual_ascent, functools.partial(_constrained, DualAscent)),
-    "multipliers": Entry(_for_multipliers, functools.partial(_constrained, Multipliers)),
-    "admm": Entry(_for_multipliers, functools.partial(_constrained, ADMM)),
-    "barrier": Entry(_for_barrier, functools.partial(_constrained, Barrier)),
+    "dual-ascent": Entry(_for_dual_ascent, functools.partial(_by_gradients, DualAscent)),
+    "multipliers": Entry(_for_multipliers, functools.partial(_splitting, Multipliers)),
+    "admm": Entry(_for_multipliers, functools.partial(_splitting, ADMM)),
+    "barrier": Entry(_for_barrier, functools.partial(_by_gradients, Barrier)),
 }
 _PREFERRED = ("cg", "lbfgs", "AT", "pdhg", "subgradient")  # Each solves more than those before it.
 
 
-def obstacle(method: str, objective: Objective) -> Obstacle:
+def solve(method: str, objective: Objective, **steps: Any) -> Result:
+    """Run the method, or for "auto" the best one. `steps` are the subgradient method's options."""
+    chosen = _resolve(method, objective)
+    if steps and chosen != "subgradient":
+        raise ValueError(f"step and optimum are options of 'subgradient', not of {chosen!r}")
+    try:
+        return METHODS[chosen].run(objective, **steps)
+    except OutsideDomain:
+        if method != "auto" or chosen == "pdhg" or _obstacle("pdhg", objective):
+            raise
+    return _pdhg(objective)
+
+
+def _obstacle(method: str, objective: Objective) -> Obstacle:
     if objective.constraints and method != "subgradient":
         return _blame(objective.constraints, "is given as g(x) ≤ 0, not as a set")
     return METHODS[method].obstacle(objective)
 
 
-def resolve(method: str, objective: Objective) -> str:
+def _resolve(method: str, objective: Objective) -> str:
     """The method to run, or an error that names the obstacle and the methods that would work."""
-    able = [name for name in METHODS if obstacle(name, objective) is None]
+    able = [name for name in METHODS if _obstacle(name, objective) is None]
     if method == "auto":
         # A penalty such as the entropy is safer by its prox, as x may come near its domain's edge.
-        order = _PREFERRED if objective.penalty.f.quadratic else _PREFERRED[2:]
+        order = _PREFERRED[2:] if objective.penalty.f._restricted else _PREFERRED
         method = next((name for name in order if name in able), order[-1])
     if method in able:
         return method
     remedy = f"these can: {', '.join(map(repr, able))}" if able else "nor can any other"
     raise ValueError(
-        f"method {method!r} cannot solve this problem, as {obstacle(method, objective)}; {remedy}"
+        f"method {method!r} cannot solve this problem, as {_obstacle(method, objective)}; {remedy}"
     )

@@ -79,11 +79,7 @@ def solve_terms(
     method = _checks.one_of(method, "method", ["auto", *methods.METHODS])
     problem = problem or {"model": "minimize", "terms": [(t.f, t.A, t.b) for t in terms]}
     variable = Variable.of([*terms, *constraints], x0)
-    objective = Objective(terms, variable, options, problem, constraints)
-    method = methods.resolve(method, objective)
-    if steps and method != "subgradient":
-        raise ValueError(f"step and optimum are options of 'subgradient', not of {method!r}")
-    return methods.METHODS[method].run(objective, **steps)
+    return methods.solve(method, Objective(terms, variable, options, problem, constraints), **steps)
 
 
 def _term(term: Any, name: str) -> Term:

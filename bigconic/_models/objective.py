@@ -2,10 +2,12 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from bigconic._engine.vectors import Vector, norm
 from bigconic._functions.base import Function
 from bigconic._models.terms import Term, Variable, stack
 from bigconic._solvers.composite import Composite
@@ -17,6 +19,10 @@ from bigconic.prox import Zero
 
 Counts = tuple[int, int]  # How many vectors as long as x, and as long as Ax, are alive at once.
 _NOTHING = Term.of(Zero(), name="the zero term")
+
+
+class OutsideDomain(ValueError):
+    """The starting point is outside the domain of a term that is taken by its gradient."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,7 @@ class Objective:
             return max(rough, key=lambda term: term.f.indicator)
         # A ridge is better here than among the smooth terms: its conjugate makes the gap exact.
         cheap = [term for term in direct if term.f.separable]
+        cheap = [term for term in cheap if term.f._restricted] or cheap
         return cheap[-1] if cheap and len(self.terms) > 1 else _NOTHING
 
     @property
@@ -62,10 +69,11 @@ class Objective:
         f, A = stack(others or [_NOTHING], self.variable)
         matrices = [A, *(term.A for term in self.constraints if term.A is not None)]
         with self._session(matrices, counts) as session:
+            h = self._penalty_on(session)
             yield Composite(
                 *self._placed(session, f, A),
-                h=self._penalty_on(session),
-                x0=self.variable.start(session),
+                h=h,
+                x0=self._start(session, h, self.smooth),
                 shape=self.variable.shape,
                 session=session,
             )
@@ -82,20 +90,42 @@ class Objective:
         with self._session([A for _, A in pairs], counts) as session:
             (h, K), *rest = (self._placed(session, *pair) for pair in pairs)
             smooth, B = rest[0] if rest else (None, None)
+            f = self._penalty_on(session)
             yield Saddle(
-                f=self._penalty_on(session),
+                f=f,
                 K=K,
                 h=h,
                 y0=session.zeros(K.shape[0], self.variable.dtype),
                 smooth=smooth,
                 B=B,
-                x0=self.variable.start(session),
+                x0=self._start(session, f, by_gradient),
                 shape=self.variable.shape,
                 session=session,
             )
 
     def constraints_on(self, session: Session) -> list[tuple[Function, Operator]]:
         return [self._placed(session, *stack([term], self.variable)) for term in self.constraints]
+
+    def _start(self, session: Session, penalty: Function, smooth: Sequence[Term]) -> Vector:
+        """x0, or a near point if that is needed for the `smooth` terms to have gradients."""
+        x = self.variable.start(session)
+        restricted = [term for term in smooth if term.f._restricted]
+        if not restricted:
+            return x
+        pairs = [self._placed(session, *stack([term], self.variable)) for term in restricted]
+        for term, (f, A) in zip(restricted, pairs, strict=True):
+            if term.A is None and f.has_prox and not _has_gradient_at(f, A, x):
+                x = f._prox(x, 1.0)
+        if not math.isfinite(penalty._value(x)):
+            x = penalty._prox(x, 1.0)
+        for term, pair in zip(restricted, pairs, strict=True):
+            if not _has_gradient_at(*pair, x):
+                others = ", or use 'pdhg', 'admm' or 'multipliers'" if term.f.has_prox else ""
+                raise OutsideDomain(
+                    f"{term.name} ({term.f._name}) has no gradient at the starting point; give "
+                    f"an x0 inside its domain{others}"
+                )
+        return x
 
     def _session(self, operators: Sequence[Operator], counts: Counts) -> Session:
         vectors = [(self.variable.size, counts[0]), *((A.shape[0], counts[1]) for A in operators)]
@@ -106,3 +136,8 @@ class Objective:
 
     def _penalty_on(self, session: Session) -> Function:
         return session.function(self.penalty.with_offset, self.variable.shape, self.variable.dtype)
+
+
+def _has_gradient_at(f: Function, A: Operator, x: Vector) -> bool:
+    value, slope = f._value_and_grad(A._forward(x))
+    return math.isfinite(value + norm(slope))

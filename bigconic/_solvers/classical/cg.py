@@ -8,7 +8,8 @@ from bigconic._solvers.classical.descent import Descent, Position
 from bigconic._solvers.classical.hessian import Hessian
 from bigconic._solvers.classical.krylov import Krylov, precondition
 from bigconic._solvers.classical.smooth_sum import Point
-from bigconic._solvers.method import Report, Snapshot
+from bigconic._solvers.classical.unbounded import or_unbounded
+from bigconic._solvers.method import Certificate, Report, Snapshot
 
 _REFRESH = 1e-10  # The fall of ρ after which the residual is computed afresh.
 _MOST_SETBACKS = 3
@@ -64,6 +65,10 @@ class CG(Descent[State]):
         if self.inverse_ridge is None and norm(state.point.gradient) > enough:
             return replace(report, estimate=math.inf)
         return report
+
+    def certify(self, state: State) -> Certificate:
+        found = super().certify(state)
+        return or_unbounded(found, self.problem, state.krylov.direction) if state.stuck else found
 
     def snapshot(self, state: State) -> Snapshot:
         return {**super().snapshot(state), "cg_direction": state.krylov.direction}

@@ -3,13 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from bigconic._engine.vectors import (
-    Vector,
-    dot,
-    max_abs,
-    norm,
-    zeros_like,
-)
+from bigconic._engine.vectors import Vector, dot, max_abs, norm, zeros_like
 from bigconic._functions.base import Function
 from bigconic._functions.separable_sum import SeparableSum
 from bigconic._solvers import metric
@@ -22,6 +16,8 @@ from bigconic.ops._base import Operator
 from bigconic.ops._identity import Identity
 from bigconic.ops._stack import Stacked
 from bigconic.prox import Zero
+
+_SAVED = ("z", "y", "weight", "objective", "iterations")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +60,8 @@ class Constrained(Method[State]):
     def start(self, saved: Snapshot | None) -> State:
         saved = saved or {}
         if f"{self.name}_y" in saved:
-            x, z, y = saved["x"], saved["z"], saved[f"{self.name}_y"]
-            return State(x, z, y, saved["weight"], saved["objective"], int(saved["iterations"]))
+            z, y, weight, objective, done = (saved[f"{self.name}_{field}"] for field in _SAVED)
+            return State(saved["x"], z, y, weight, objective, int(done))
         x = saved.get("x", self.x0)
         z = metric.nearest(self.h, self.K._forward(x))
         objective = metric.cost(self.h, z) + (self.first.value if self.first else 0.0)
@@ -111,5 +107,4 @@ class Constrained(Method[State]):
         return y[: len(self.problem.y0)] if self.splits_f else y
 
     def snapshot(self, state: State) -> Snapshot:
-        numbers = {name: getattr(state, name) for name in ("weight", "objective", "iterations")}
-        return {"x": state.x, "z": state.z, f"{self.name}_y": state.y, **numbers}
+        return {"x": state.x} | {f"{self.name}_{field}": getattr(state, field) for field in _SAVED}

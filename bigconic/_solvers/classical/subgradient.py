@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bigconic._engine.vectors import Vector, beside, combine, dot, norm, zeros_like
+from bigconic._engine.vectors import Vector, beside, combine, dot, mix, norm, zeros_like
 from bigconic._functions.base import Function
 from bigconic._solvers import metric
 from bigconic._solvers.classical.planes import Plane, support
@@ -92,6 +92,9 @@ class Subgradient(Method[State]):
             image = self.problem.A._forward(x)
             plane, which = support(self.problem.f, self.problem.A, image), 0
             objective = float(self.problem.f._value(image) + h._value(x))
+            if not math.isfinite(objective + plane.offset) and state.least < math.inf:
+                # The last step left the domain of f.
+                return replace(state, x=mix(state.best, x, 0.5), iterations=count)
             state, t = self.next_step(state, objective, norm(plane.slope))
             target = combine(1.0, x, -t, plane.slope)
             moved = h._prox(target, t)
