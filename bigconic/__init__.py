@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Names load at first use, so that importing the package, and `bigconic --help`, are instant.
 _SUBMODULES = ("cones", "ops", "prox", "smooth")
+_ADAPTERS = ("cvxpy", "sklearn")  # They need extras, so `import *` leaves them out.
 _HOMES = {
     "_errors": ("ConvergenceWarning", "FormatError", "StoreError"),
     "_io": ("from_zarr", "load", "to_zarr"),
@@ -30,7 +31,7 @@ __all__ = sorted([*_SUBMODULES, *_HOME_OF])
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES:
+    if name in _SUBMODULES + _ADAPTERS:
         return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOME_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,11 +8,18 @@ import textwrap
 from pathlib import Path
 
 MODULES = ("", ".smooth", ".prox", ".cones", ".ops")
+RETURNED = {
+    "_solvers.monitor": ["Iterate"],
+    "_models.path_results": ["Path", "CrossValidation"],
+    "_models.problem_files": ["Problem"],
+    "_solvers.program_driver": ["ProgramResult"],
+    "_models.low_rank": ["CompletionResult"],
+    "ops._blocked": ["BlockedMatrix"],
+}
 INTRODUCTION = """# API reference
 
-This page is made from the docstrings by `make docs`. Only the names on it, the members of the
-objects that they return, and those in [adapters.md](adapters.md) are public. `**options` are the
-[options of every solve](solving.md).
+This page is made from the docstrings by `make docs`. Only what is on it, and in
+[adapters.md](adapters.md), is public. `**options` are the [options of every solve](solving.md).
 """
 
 
@@ -27,9 +34,9 @@ def signature(item):
     return str(inspect.Signature([p.replace(annotation=p.empty) for p in shown]))
 
 
-def describe(name, item, level):
+def describe(name, item, level, is_called=True):
     summary, _, details = inspect.getdoc(item).partition("\n\n")
-    call = "" if isinstance(item, property) else signature(item)
+    call = signature(item) if is_called and not isinstance(item, property) else ""
     text = f"{'#' * level} {name}\n\n"
     if call:
         text += f"`{name.split('.')[-1]}{call}`\n\n"
@@ -60,6 +67,14 @@ def reference():
                 parts.append(describe(title, item, 3))
                 if isinstance(item, type):
                     parts += [describe(f"{name}.{n}", member, 4) for n, member in members(item)]
+    parts.append(
+        "## Objects that are returned\n\nTheir members are public. They are not imported.\n"
+    )
+    for home, names in RETURNED.items():
+        for name in names:
+            cls = getattr(importlib.import_module(f"bigconic.{home}"), name)
+            parts.append(describe(name, cls, 3, is_called=False))
+            parts += [describe(f"{name}.{n}", member, 4) for n, member in members(cls)]
     return "\n".join(parts)
 
 

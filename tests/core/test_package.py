@@ -1,3 +1,5 @@
+import ast
+import importlib
 import subprocess
 import sys
 import tomllib
@@ -50,3 +52,11 @@ def test_only_public_names_are_offered():
     assert set(dir(bc)) == {*bc.__all__, "__version__"}
     with pytest.raises(AttributeError, match="no attribute 'lassoo'"):
         _ = bc.lassoo
+
+
+def test_type_checkers_see_the_same_names():
+    stub = ast.parse(Path(bc.__file__).with_suffix(".pyi").read_text())
+    homes = {n.names[0].name: n.module for n in stub.body if isinstance(n, ast.ImportFrom)}
+    assert sorted(homes) == bc.__all__
+    for name, home in homes.items():
+        assert getattr(importlib.import_module(home), name) is getattr(bc, name)
