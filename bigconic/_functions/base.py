@@ -38,6 +38,7 @@ class Space:
     dtype: np.dtype[Any]
     vector: Callable[[Any], Vector] = _in_memory
     operator: Callable[[Operator], Operator] = _unplaced
+    allocate: Callable[[int], Vector] | None = None  # Zeros, made where they will live.
 
     @property
     def size(self) -> int:
@@ -55,6 +56,13 @@ class Space:
         if isinstance(values, vectors.Chunked):
             return values
         return self.vector(values if values.ndim == 1 else vectors.flatten(values))
+
+    def random(self, seed: int = 0) -> Vector:
+        """A real vector with which to probe an operator. It is the same on every engine."""
+        return vectors.random_like(self.zeros(), seed)
+
+    def zeros(self) -> Vector:
+        return self.allocate(self.size) if self.allocate else self.vector(np.zeros(self.size))
 
     def parameter(self, value: Parameter, name: str, **limits: Any) -> Parameter:
         """A number as it is, or an array placed, and checked against `limits` if it was lazy."""
@@ -115,6 +123,11 @@ class Function(Carrier):
     @property
     def has_conjugate(self) -> bool:
         return type(self)._conjugate is not Function._conjugate
+
+    @property
+    def _has_value(self) -> bool:
+        """All functions have, but for the conjugate of one whose conjugate is not known."""
+        return True
 
     @property
     def _has_linear_minimiser(self) -> bool:

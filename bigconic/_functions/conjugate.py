@@ -20,9 +20,16 @@ class Conjugate(Wrapper):
 
     quadratic = False
     has_gradient = False
-    has_conjugate = True
     _has_linear_minimiser = False
     _restricted = True
+
+    @property
+    def has_conjugate(self) -> bool:
+        return self.f._has_value
+
+    @property
+    def _has_value(self) -> bool:
+        return self.f.has_conjugate
 
     @property
     def indicator(self) -> bool:

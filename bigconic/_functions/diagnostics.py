@@ -8,7 +8,7 @@ import numpy as np
 from bigconic import _checks
 from bigconic._engine.vectors import Array, dot, norm
 from bigconic._functions.base import Function, parameter
-from bigconic._functions.foreign import as_function
+from bigconic._functions.foreign import Foreign, as_function
 
 _EPS = float(np.finfo(float).eps)
 
@@ -89,7 +89,7 @@ def check_prox(f: Any, x: Any, *, trials: int = 20, tol: float = 1e-8, seed: int
         v = point + size * 10 ** rng.uniform(-1, 1) * _random_like(point, rng)
         t = size * 10 ** rng.uniform(-2, 1)
         p = function._prox(v, t)
-        value = function._value(p)
+        value = function._own_value(p) if isinstance(function, Foreign) else function._value(p)
         if not math.isfinite(value):
             raise ValueError(
                 f"the prox of {name} returned a point at which its value is {value}; "

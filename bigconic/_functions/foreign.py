@@ -9,8 +9,11 @@ import numpy as np
 
 from bigconic import _checks
 from bigconic._engine import vectors
-from bigconic._engine.vectors import Array, Vector
+from bigconic._engine.vectors import Array, Vector, norm
 from bigconic._functions.base import Function, Space, Step, indicator_value
+
+_ITERATIVE = 1e-9  # The relative error of a projection that may be found by iteration.
+_KINKED = ("pyproximal.proximal.Euclidean",)  # The norm declares a gradient, but has none at 0.
 
 
 def as_function(f: Any, name: str) -> Function:
@@ -36,6 +39,7 @@ class Foreign(Function):
     shape: tuple[int, ...] = ()
 
     _accepts_complex = True
+    _says_true_or_false = False  # Known once it is bound.
 
     @property
     def _name(self) -> str:
@@ -51,20 +55,32 @@ class Foreign(Function):
 
     @property
     def indicator(self) -> bool:
-        return getattr(self.inner, "indicator", False) is True
+        return self._says_true_or_false or getattr(self.inner, "indicator", False) is True
 
     @property
     def has_gradient(self) -> bool:
         # PyProximal gives every function a `grad`; `hasgrad` says whether it is the true one.
         declared = hasattr(self.inner, "grad") and getattr(self.inner, "hasgrad", True)
-        return self._returns_pair or bool(declared)
+        return self._returns_pair or (bool(declared) and type(self.inner).__module__ not in _KINKED)
 
     @property
     def has_prox(self) -> bool:
         return hasattr(self.inner, "prox")
 
     def _bind(self, space: Space) -> Function:
-        return dataclasses.replace(self, shape=space.shape)
+        bound = dataclasses.replace(self, shape=space.shape)
+        return bound._with(_says_true_or_false=bound._tests_membership(space))
+
+    def _tests_membership(self, space: Space) -> bool:
+        """Whether its value is a bool, as that of PyProximal's sets is."""
+        if self.has_gradient or not self.has_prox:
+            return False
+        try:
+            with np.errstate(all="ignore"):
+                value = self._call(self.inner, vectors.astype(space.zeros(), space.dtype))
+        except (ArithmeticError, ValueError):  # 0 is outside its domain.
+            return False
+        return isinstance(value, bool | np.bool_)
 
     def _call(self, method: Any, x: Vector, *arguments: Any) -> Any:
         return method(np.array(vectors.gather(x, self._name)).reshape(self.shape), *arguments)
@@ -75,7 +91,7 @@ class Foreign(Function):
             raise TypeError(f"{self._name} must return one number as its value, not {value.shape}")
         if value.dtype == bool:
             return indicator_value(value)
-        return _checks.numeric_array(value, f"the value of {self._name}").real.item()  # type: ignore[no-any-return]
+        return float(_checks.numeric_array(value, f"the value of {self._name}").real.item())
 
     def _like(self, x: Vector, result: Any, what: str) -> Vector:
         array: Array = _checks.numeric_array(result, f"the {what} of {self._name}")
@@ -91,6 +107,13 @@ class Foreign(Function):
         return vectors.beside(x, array.astype(x.dtype).ravel())
 
     def _value(self, x: Vector) -> float:
+        value = self._own_value(x)
+        if value == math.inf and self.indicator and self.has_prox:
+            # A set's own test may reject its own projections, by rounding.
+            return indicator_value(norm(self._prox(x, 1.0) - x) <= _ITERATIVE * norm(x))
+        return value
+
+    def _own_value(self, x: Vector) -> float:
         if self._returns_pair:
             return self._value_and_grad(x)[0]
         try:

@@ -94,6 +94,8 @@ class Grouped(Function):
         return self._with(_bound_partition=self._partition_of(space, field), **placed)
 
     def _partition_of(self, space: Space, field: str | None) -> Partition:
+        if not space.size:
+            raise ValueError(f"the argument of {self._name} has no entries")
         layout, count = self._layout(space)
         amounts = getattr(self, field) if field else 1.0
         return Partition(layout, _one_per_group(amounts, count, f"{self._name}'s {field}"))
@@ -134,7 +136,7 @@ def _one_per_group(amounts: Parameter, count: int, name: str) -> Parameter:
 
 def _labels(groups: Any, name: str) -> Array:
     """The number of each coordinate's group, from labels of any kind or from lists of indices."""
-    if isinstance(groups, list | tuple) and groups and np.ndim(groups[0]):
+    if isinstance(groups, list | tuple) and groups and _is_collection(groups[0]):
         return _labels_of_members(groups, name)
     labels = np.asarray(groups)
     if labels.ndim == 0:
@@ -146,8 +148,12 @@ def _labels(groups: Any, name: str) -> Array:
     return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
 
 
+def _is_collection(item: Any) -> bool:
+    return isinstance(item, set | frozenset) or np.ndim(item) > 0
+
+
 def _labels_of_members(groups: Any, name: str) -> Array:
-    members = [np.ravel(group) for group in groups]
+    members = [np.ravel(list(group) if _is_collection(group) else group) for group in groups]
     if any(group.dtype.kind not in "iu" or not group.size or group.min() < 0 for group in members):
         raise ValueError(f"each of {name}'s groups must list one or more indices, counted from 0")
     indices = np.concatenate(members)

@@ -38,7 +38,7 @@ class PlusQuadratic(Wrapper):
 
     @property
     def has_conjugate(self) -> bool:
-        return self.f.has_prox if self.weight else self.f.has_conjugate
+        return self.f.has_prox and self._has_value if self.weight else self.f.has_conjugate
 
     @property
     def _dtype(self) -> np.dtype[Any]:

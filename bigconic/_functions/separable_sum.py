@@ -67,6 +67,10 @@ class SeparableSum(Function):
         return all(f.has_conjugate for f in self.functions)
 
     @property
+    def _has_value(self) -> bool:
+        return all(f._has_value for f in self.functions)
+
+    @property
     def _has_linear_minimiser(self) -> bool:
         return all(f._has_linear_minimiser for f in self.functions)
 

@@ -44,6 +44,10 @@ class Wrapper(Function):
         return self.f.has_conjugate
 
     @property
+    def _has_value(self) -> bool:
+        return self.f._has_value
+
+    @property
     def _has_linear_minimiser(self) -> bool:
         return self.indicator and self.f._has_linear_minimiser
 

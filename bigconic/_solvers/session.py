@@ -12,7 +12,7 @@ from bigconic._engine.choice import open_engine
 from bigconic._engine.grid import Grid
 from bigconic._engine.matrix import Rowwise, Swept
 from bigconic._engine.vectors import Vector, is_lazy, is_vector
-from bigconic._functions.base import Function, Space, parameter
+from bigconic._functions.base import Function, Space, held_operators, parameter
 from bigconic._solvers.options import Options
 from bigconic.ops._base import Norms, Operator
 from bigconic.ops._blocked import BlockedMatrix
@@ -27,6 +27,7 @@ class Session:
     """A context in which operators, vectors and functions are put on the right engine.
 
     `problem` holds the call's public name and arguments, by which a checkpoint is recognised.
+    The matrices inside its functions, such as the P of a quadratic, join the `operators`.
     `vectors` lists (length, how many are alive at once). With `pin=False`, the spare memory is
     left to the method, which may call `engine.pin` later.
     """
@@ -45,7 +46,7 @@ class Session:
         self.options, self.problem = options, problem
         self.started = time.perf_counter() if started is None else started
         self.products = self.passes = 0
-        self.grids = grids_of(operators)
+        self.grids = grids_of([*operators, *held_operators(problem)])
         self.lengths = [length for length, _ in vectors]
         request = Request(
             grids=self.grids,
@@ -92,7 +93,7 @@ class Session:
         return self.engine.zeros(length, dtype)
 
     def space(self, shape: tuple[int, ...], dtype: Any = float) -> Space:
-        return Space(shape, np.dtype(dtype), self.engine.vector)
+        return Space(shape, np.dtype(dtype), self.engine.vector, self.operator, self.zeros)
 
     def function(self, f: Function, shape: tuple[int, ...], dtype: Any = float) -> Function:
         """`f` on flat vectors of this engine, which stand for arrays of `shape`."""

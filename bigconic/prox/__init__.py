@@ -10,6 +10,7 @@ from bigconic._functions.tilted import Tilted
 from bigconic._functions.translated import Translated
 from bigconic._functions.zero import Zero
 from bigconic.prox._box import Box, NonNegative
+from bigconic.prox._composed import Composed
 from bigconic.prox._deadzone import Deadzone
 from bigconic.prox._eigenvalues import (
     EigenvalueBox,
@@ -45,6 +46,7 @@ __all__ = [
     "TV1D",
     "Affine",
     "Box",
+    "Composed",
     "Conjugate",
     "Deadzone",
     "EigenvalueBox",

@@ -58,15 +58,17 @@ class Box(_Interval):
     Parameters
     ----------
     lower, upper : float or array, default −∞ and ∞
-        The bounds. They may be infinite, or equal.
+        The bounds. They may be infinite, or equal. None is no bound.
     """
 
     lower: Parameter = -math.inf
     upper: Parameter = math.inf
 
     def __post_init__(self) -> None:
-        lower = parameter(self.lower, "Box's lower bound", finite=False)
-        upper = parameter(self.upper, "Box's upper bound", finite=False)
+        lower = -math.inf if self.lower is None else self.lower
+        upper = math.inf if self.upper is None else self.upper
+        lower = parameter(lower, "Box's lower bound", finite=False)
+        upper = parameter(upper, "Box's upper bound", finite=False)
         self._set(lower=lower, upper=upper)
         try:
             np.broadcast_shapes(np.shape(lower), np.shape(upper))

@@ -40,6 +40,13 @@ class _Axes(NamedTuple):
     def component(self, x: Array) -> Array:
         return self.V @ self.coordinates(x)
 
+    def holds(self, x: Array, rounding: float) -> bool:
+        """Whether x is inside, or would be if it moved by `rounding` of its length."""
+        size = self.radius + self.s.max(initial=0.0) * (norm(x) + norm(self.centre))
+        return bool(
+            norm(self.s * (self.coordinates(x) - self.centre)) <= self.radius + rounding * size
+        )
+
 
 class _Factorised(Function):
     A: Any
@@ -53,26 +60,42 @@ class _Factorised(Function):
     def __post_init__(self) -> None:
         operator = coerce(self.A, f"{self._name}'s A")
         if math.prod(operator.shape) > _MOST_ENTRIES:
-            ball = f"L2Ball({self.radius})" if self.radius else "Point()"
             raise ValueError(
                 f"{self._name} factorises A as a dense matrix, and shape {operator.shape} is too "
-                f"large for that; give minimize the term ({ball}, A, -b) instead"
+                f"large for that; {self._remedy}"
             )
-        A = parameter(ops.to_dense(operator), f"{self._name}'s A", allow_complex=True)
+        dense = self.A if isinstance(self.A, np.ndarray) else ops.to_dense(operator)
+        A = parameter(dense, f"{self._name}'s A", allow_complex=True)
         b = parameter(np.asarray(self.b), f"{self._name}'s b", allow_complex=True)
         if np.shape(b) not in ((), (len(A),)):
             raise ValueError(f"{self._name}'s b has shape {b.shape}, but A has {len(A)} rows")
         self._set(A=A, b=b, _axes=self._factorise(A, np.full(len(A), b)))
 
+    @property
+    def _remedy(self) -> str:
+        ball = f"L2Ball({self.radius})" if self.radius else "Point()"
+        return f"give minimize the term ({ball}, A, -b) instead"
+
     def _factorise(self, A: Array, b: Array) -> _Axes:
+        if self.radius == 0:  # Equations may each have their own units.
+            lengths = _lengths(A, axis=1)
+            A, b = A / lengths, b / lengths.ravel()
         U, s, Vh = spectra.svd(A)
-        rank = int(np.sum(s > max(A.shape) * _EPS * s[0]))
+        rank = _rank(s, A)
+        if rank < len(s):
+            balanced = A / _lengths(A, axis=0)
+            balanced = balanced / _lengths(balanced, axis=1)
+            if _rank(spectra.singular_values(balanced), A, 1e-8) > rank:
+                raise ValueError(
+                    f"{self._name}'s A is too badly scaled to factorise; {self._remedy}"
+                )
         U, s, reachable = U[:, :rank], s[:rank], U[:, :rank].conj().T @ b
         least = norm(b - U @ reachable)
         if least <= ROUNDING * (norm(b) + s.max(initial=0.0) * norm(reachable / s)):
             least = 0.0
         if least > self.radius * (1 + ROUNDING):
-            raise ValueError(f"{self._name} is empty: no x brings ‖Ax − b‖ below {least:g}")
+            reason = f"brings ‖Ax − b‖ below {least:g}" if self.radius else "solves Ax = b"
+            raise ValueError(f"{self._name} is empty: no x {reason}")
         radius = math.sqrt(max(self.radius**2 - least**2, 0.0))
         return _Axes(Vh[:rank].conj().T, s, reachable / s, radius)
 
@@ -97,17 +120,12 @@ class _Factorised(Function):
         return self
 
     def _value(self, x: Vector) -> float:
-        axes, point = self._axes, gather(x, self._name)
-        distance = norm(axes.s * (axes.coordinates(point) - axes.centre))
-        slack = ROUNDING * (
-            axes.radius + axes.s.max(initial=0.0) * (norm(point) + norm(axes.centre))
-        )
-        return indicator_value(distance <= axes.radius + slack)
+        return indicator_value(self._axes.holds(gather(x, self._name), ROUNDING))
 
     def _prox(self, x: Vector, t: Step) -> Vector:
-        if self._value(x) == 0:
-            return x
         axes, point = self._axes, gather(x, self._name)
+        if axes.holds(point, 8 * _EPS):
+            return x
         offset = _onto_surface(axes.coordinates(point) - axes.centre, axes.s, axes.radius)
         return beside(x, orthogonal_part(point, axes.component) + axes.V @ (axes.centre + offset))
 
@@ -129,6 +147,16 @@ class _Factorised(Function):
         if self._has_linear_minimiser:
             return y
         return beside(y, self._axes.component(gather(y, self._name)))
+
+
+def _lengths(A: Array, axis: int) -> Array:
+    """Of the columns or rows, with 1 for those that are zero."""
+    lengths = np.linalg.norm(A, axis=axis, keepdims=True)
+    return np.where(lengths > 0, lengths, 1.0)
+
+
+def _rank(s: Array, A: Array, rounding: float = _EPS) -> int:
+    return int(np.sum(s > max(A.shape) * rounding * s[0]))
 
 
 def _onto_surface(d: Array, s: Array, radius: float) -> Array:

@@ -55,13 +55,17 @@ class _OneConstraint(Function):
         """The multiple of the normal that is nearest to x."""
         return float(pairing(self.normal, x)) / self._squared_norm
 
-    def _value(self, x: Vector) -> float:
+    def _holds(self, x: Vector, size: float) -> bool:
+        """Whether x is inside, but for the rounding of an inner product of this size."""
         beyond = pairing(self.normal, x) - self.level
-        slack = ROUNDING * (math.sqrt(self._squared_norm) * norm(x) + abs(self.level))
-        return indicator_value((abs(beyond) if self._is_equality else beyond) <= slack)
+        slack = ROUNDING * (size + abs(self.level))
+        return bool((abs(beyond) if self._is_equality else beyond) <= slack)
+
+    def _value(self, x: Vector) -> float:
+        return indicator_value(self._holds(x, math.sqrt(self._squared_norm) * norm(x)))
 
     def _prox(self, x: Vector, t: Step) -> Vector:
-        if self._value(x) == 0:
+        if self._holds(x, pairing(abs(self.normal), abs(x))):  # Whatever the units of each entry.
             return x
         within = orthogonal_part(x, lambda v: self._multiple(v) * self.normal)
         return within + self.level / self._squared_norm * self.normal

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from bigconic._engine.vectors import Vector
-from bigconic._functions.base import Function, Parameter, Space, Step
+from bigconic._engine.vectors import Vector, any_true
+from bigconic._functions.base import ROUNDING, Function, Parameter, Space, Step
 from bigconic._functions.wrapper import Wrapper
 from bigconic.prox._box import Box
 
@@ -17,7 +17,8 @@ class InBox(Wrapper):
     ----------
     f : function
         Separable, and finite somewhere in the box.
-    lower, upper : float or array, default −∞ and ∞
+    lower, upper
+        As in `Box`.
     """
 
     lower: Parameter = -math.inf
@@ -50,7 +51,12 @@ class InBox(Wrapper):
     def _bind(self, space: Space) -> Function:
         box = self._box._bind(space)
         assert isinstance(box, Box)
-        return self._with(f=self.f._bind(space), lower=box.lower, upper=box.upper)
+        bound = self._with(f=self.f._bind(space), lower=box.lower, upper=box.upper)
+        if self.f._restricted:
+            near = bound._project_domain(space.zeros())
+            if any_true(abs(bound.f._project_domain(near) - near) > ROUNDING * abs(near)):
+                raise ValueError(f"{self._name} is empty: {self.f._name} is infinite in the box")
+        return bound
 
     def _value(self, x: Vector) -> float:
         return self._box._value(x) + self.f._value(x)

@@ -20,7 +20,7 @@ class L1Ball(Ball):
     ----------
     radius : float or array, default 1
         Non-negative. With groups, it may have one entry per group.
-    weights : float or array, default 1
+    weight : float or array, default 1
         The non-negative w. A zero leaves its coordinate free.
     positive : bool, default False
         Also require x ≥ 0.
@@ -29,26 +29,26 @@ class L1Ball(Ball):
     """
 
     _: KW_ONLY
-    weights: Parameter = 1.0
+    weight: Parameter = 1.0
     positive: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(weights=parameter(self.weights, "L1Ball's weights", minimum=0))
+        self._set(weight=parameter(self.weight, "L1Ball's weight", minimum=0))
 
     @property
     def _has_linear_minimiser(self) -> bool:
-        return not any_true(self.weights == 0)
+        return not any_true(self.weight == 0)
 
     @property
     def _shape(self) -> tuple[int, ...] | None:
-        return super()._shape or np.shape(self.weights) or None
+        return super()._shape or np.shape(self.weight) or None
 
     def _bind(self, space: Space) -> Function:
         if self.positive and space.dtype.kind == "c":
             raise TypeError("L1Ball with positive=True is defined for real numbers only")
-        weights = space.parameter(self.weights, "L1Ball's weights", minimum=0)
-        return self._partitioned(space, "radius", weights=weights, _free=any_true(weights == 0))
+        weight = space.parameter(self.weight, "L1Ball's weight", minimum=0)
+        return self._partitioned(space, "radius", weight=weight, _free=any_true(weight == 0))
 
     _free = False  # Whether a weight is zero; known once it is bound.
 
@@ -56,10 +56,10 @@ class L1Ball(Ball):
         return np.maximum(x, 0.0) if self.positive else abs(x)
 
     def _per_weight(self, v: Vector) -> Vector:
-        return quotient(v, self.weights) if is_vector(self.weights) or self.weights != 1 else v
+        return quotient(v, self.weight) if is_vector(self.weight) or self.weight != 1 else v
 
     def _norms(self, x: Vector, layout: Layout) -> Values:
-        return layout.sums(self.weights * self._size(x))
+        return layout.sums(self.weight * self._size(x))
 
     def _dual_norms(self, y: Vector, layout: Layout) -> Values:
         return layout.maxima(self._per_weight(self._size(y)))
@@ -69,13 +69,13 @@ class L1Ball(Ball):
 
     def _project(self, x: Vector, t: float) -> Vector:
         layout, radius = self._partition.of(x)
-        size, weights = self._size(x), self.weights
+        size, weight = self._size(x), self.weight
         x = size if self.positive else x
-        outside = layout.sums(weights * size) > t * radius
+        outside = layout.sums(weight * size) > t * radius
         if not any_true(outside):
             return x
-        shrunk = weights * excess(self._per_weight(size), t * radius, layout, weights * weights)
-        return where(layout.spread(outside) & (weights > 0), np.sign(x) * shrunk, x)
+        shrunk = weight * excess(self._per_weight(size), t * radius, layout, weight * weight)
+        return where(layout.spread(outside) & (weight > 0), np.sign(x) * shrunk, x)
 
     def _linear_minimiser(self, gradient: Vector) -> Vector:
         layout, radius = self._partition.of(gradient)
@@ -92,4 +92,4 @@ class L1Ball(Ball):
     def _project_dual(self, y: Vector) -> Vector:
         if not self._free:
             return y
-        return where(self.weights > 0, y, np.minimum(y, 0.0) if self.positive else 0.0 * y)
+        return where(self.weight > 0, y, np.minimum(y, 0.0) if self.positive else 0.0 * y)

@@ -1,5 +1,6 @@
 """½⟨x, Px⟩ + ⟨q, x⟩ + r for a P that is not diagonal, once it is on an engine."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,42 +10,96 @@ import numpy as np
 import scipy.sparse as sp
 
 from bigconic import _checks
-from bigconic._engine.vectors import Array, Vector, dot, gather, norm, on_whole
-from bigconic._functions.base import ROUNDING, Function, Parameter, Step
-from bigconic._functions.spectra import hermitian_part
+from bigconic._engine.vectors import (
+    Array,
+    Vector,
+    beside,
+    dot,
+    gather,
+    max_abs,
+    norm,
+    on_whole,
+    random_like,
+)
+from bigconic._functions.base import ROUNDING, Function, Parameter, Space, Step
+from bigconic._functions.spectra import hermitian_part, svd
 from bigconic._functions.translated import pairing
 from bigconic.ops._base import Operator
 
 _NAME = "Quadratic"
 _SMALL = 1000  # Rows of a matrix that is diagonalised in a fraction of a second.
 _DATA_ROUNDING = 1e-6  # A P computed in float32 is this far from symmetric or semidefinite.
+_EPS = float(np.finfo(float).eps)
+_SKEWED = "Quadratic's P is not symmetric; pass (P + P.conj().T) / 2"
+_INDEFINITE = "Quadratic's P is not positive semidefinite, so it is not convex"
 
 
 class Eigenbasis(NamedTuple):
-    """P = V diag(values) Vᴴ, with positive values."""
+    """V diag(values) Vᴴ, with positive values."""
 
     values: Array
     V: Array
 
+    @classmethod
+    def of(cls, H: Array) -> tuple["Eigenbasis", float]:
+        """That of H less its null space; and how negative H is beyond rounding, relatively."""
+        values, V = np.linalg.eigh(H)
+        top = np.abs(values).max()
+        noise = len(values) * _EPS * top
+        deficit = -values.min() / top if values.min() < -noise else 0.0
+        return cls(values[values > noise], V[:, values > noise]), deficit
 
-def eigenbasis(P: Any) -> Eigenbasis | None:
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """P = D·unit·D, where D = diag(scale) gives `unit` a diagonal of ones.
+
+    An eigenvalue has an error of eps times the largest. Those of `unit` keep their digits
+    whatever the units of x, so the conjugate, on which certificates rest, comes from them.
+    """
+
+    scale: Array
+    unit: Eigenbasis
+
+    @functools.cached_property
+    def plain(self) -> Eigenbasis:
+        values, V = self.unit
+        W, s, _ = svd(self.scale[:, None] * V * np.sqrt(values))
+        return Eigenbasis(s * s, W)
+
+
+def factorise(P: Any) -> Factors | None:
     """Check a matrix in memory as far as that is cheap, and diagonalise a small one."""
     if not (sp.issparse(P) or isinstance(P, np.ndarray | list | tuple)):
         return None
     small = np.shape(P)[0] <= _SMALL
     P = sp.csr_array(P) if sp.issparse(P) and not small else _checks.numeric_array(P, "P")
-    size = abs(P).max()
-    if not np.isfinite(size):
+    diagonal = P.diagonal().real
+    if diagonal.min() < -_DATA_ROUNDING * diagonal.max():
+        raise ValueError(_INDEFINITE)
+    if not small:
+        return None
+    if not np.isfinite(P).all():
         raise _checks.not_finite("Quadratic's P")
-    if abs(P - P.conj().T).max() > _DATA_ROUNDING * size:
-        raise ValueError("Quadratic's P is not symmetric; pass (P + P.conj().T) / 2")
-    values, V = np.linalg.eigh(hermitian_part(P)) if small else (P.diagonal().real, None)
-    if values.min() < -_DATA_ROUNDING * values.max():
-        raise ValueError("Quadratic's P is not positive semidefinite, so it is not convex")
-    # The eigenvalues have errors of about eps·‖P‖. Those between that and 0 are P's null space.
-    noise = len(values) * np.finfo(float).eps * values.max()
-    exact = V is not None and values.min() >= -noise and abs(P - P.conj().T).max() <= noise
-    return Eigenbasis(values[values > noise], V[:, values > noise]) if exact else None
+    if max_abs(P - P.conj().T) > _DATA_ROUNDING * max_abs(P):
+        raise ValueError(_SKEWED)
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
+    unit = P / np.outer(scale, scale)
+    basis, deficit = Eigenbasis.of(hermitian_part(unit))
+    if deficit and Eigenbasis.of(hermitian_part(P))[1] > _DATA_ROUNDING:
+        raise ValueError(_INDEFINITE)
+    is_exact = not deficit and max_abs(unit - unit.conj().T) <= ROUNDING
+    return Factors(scale, basis) if is_exact else None
+
+
+def check_hermitian(P: Operator, space: Space) -> None:
+    """Test ⟨u, Pv⟩ = ⟨Pu, v⟩ on one random pair, as Px is the gradient only if that holds."""
+    u, v = space.random(1), space.random(2)
+    if P.dtype.kind == "c":
+        u, v = u + 1j * space.random(3), v + 1j * space.random(4)
+    Pu, Pv = P._forward(u), P._forward(v)
+    if abs(dot(u, Pv) - dot(Pu, v)) > _DATA_ROUNDING * (norm(Pu) + norm(Pv)):
+        raise ValueError(_SKEWED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +107,14 @@ class MatrixQuadratic(Function):
     P: Operator
     q: Parameter
     r: float
-    basis: Eigenbasis | None
+    factors: Factors | None
 
     quadratic = True
     _name = _NAME
 
     @property
     def has_conjugate(self) -> bool:
-        return self.basis is not None
+        return self.factors is not None
 
     def _value(self, x: Vector) -> float:
         return self._value_and_grad(x)[0]
@@ -69,16 +124,24 @@ class MatrixQuadratic(Function):
 
     def _value_and_grad(self, x: Vector) -> tuple[float, Vector]:
         image = self.P._forward(x)
-        return dot(x, image) / 2 + pairing(self.q, x) + self.r, image + self.q
+        bend, slope = dot(x, image), pairing(self.q, x)
+        if self.factors is None and bend < 0 and self._is_concave_along(x, image):
+            raise ValueError(_INDEFINITE)
+        return bend / 2 + slope + self.r, image + self.q
+
+    def _is_concave_along(self, x: Vector, image: Vector) -> bool:
+        """Near the null space, Px is only rounding. A random product gives the scale."""
+        typical = norm(self.P._forward(x * random_like(x)))
+        return bool(dot(x, image) < -_DATA_ROUNDING * norm(x) * max(typical, norm(image)))
 
     def _hessian(self, x: Vector) -> Callable[[Vector], Vector]:
         return self.P._forward
 
     def _prox(self, x: Vector, t: Step) -> Vector:
         right = x - t * self.q
-        if self.basis is None:
+        if self.factors is None:
             return self._solve(right, t)
-        values, V = self.basis
+        values, V = self.factors.plain
         return on_whole(lambda b: b - V @ (V.conj().T @ b / (1 + 1 / (t * values))), right, _NAME)
 
     def _solve(self, right: Vector, t: float) -> Vector:
@@ -92,25 +155,28 @@ class MatrixQuadratic(Function):
             image = direction + t * self.P._forward(direction)
             curvature = dot(direction, image)
             if curvature <= 0:
-                raise ValueError("Quadratic's P is not positive semidefinite, so it is not convex")
+                raise ValueError(_INDEFINITE)
             x, residual = x + size / curvature * direction, residual - size / curvature * image
             size, previous = dot(residual, residual), size
             direction = residual + size / previous * direction
         return x
 
     def _conjugate(self, y: Vector) -> float:
-        if self.basis is None:
+        if self.factors is None:
             raise TypeError("Quadratic has no known conjugate, as its P is not diagonalised")
-        values, V = self.basis
         if norm(y - self._project_dual(y)) > 0:
             return math.inf
-        coordinates = V.conj().T @ gather(y - self.q, _NAME)
+        values, V = self.factors.unit
+        coordinates = V.conj().T @ (gather(y - self.q, _NAME) / self.factors.scale)
         return float(np.sum(np.abs(coordinates) ** 2 / values)) / 2 - self.r
 
     def _project_dual(self, y: Vector) -> Vector:
         """The domain of the conjugate is q plus the range of P."""
-        if self.basis is None or len(self.basis.values) == len(y):
+        if self.factors is None or len(self.factors.unit.values) == len(y):
             return y
-        V, shifted = self.basis.V, y - self.q
-        near = self.q + on_whole(lambda v: V @ (V.conj().T @ v), shifted, _NAME)
-        return y if norm(near - y) <= ROUNDING * (norm(y) + norm(shifted)) else near
+        V, scale = self.factors.unit.V, self.factors.scale
+        shifted = gather(y - self.q, _NAME) / scale
+        inside = V @ (V.conj().T @ shifted)
+        if norm(inside - shifted) <= ROUNDING * (norm(gather(y, _NAME) / scale) + norm(shifted)):
+            return y
+        return self.q + beside(y, scale * inside)

@@ -22,7 +22,7 @@ from bigconic._functions.groups import quotient, squared
 from bigconic._functions.translated import pairing
 from bigconic.ops._base import Operator
 from bigconic.ops._coercion import coerce
-from bigconic.smooth._matrix_quadratic import Eigenbasis, MatrixQuadratic, eigenbasis
+from bigconic.smooth._matrix_quadratic import Factors, MatrixQuadratic, check_hermitian, factorise
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +34,8 @@ class Quadratic(Function):
     P : None, float, vector, matrix or operator
         Hermitian and positive semidefinite. None is the identity, and a vector is a diagonal.
         A matrix of up to 1,000 rows is checked and diagonalised, which gives an exact prox and
-        conjugate. With a larger one or an operator, the prox runs conjugate gradients, and the
-        conjugate is not known.
+        conjugate. With a larger one, a store or an operator, the prox runs conjugate gradients,
+        and the conjugate is not known.
     q : float or array, default 0
     r : float, default 0
     """
@@ -49,21 +49,21 @@ class Quadratic(Function):
     has_prox = True
 
     def __post_init__(self) -> None:
-        P, basis = 1.0 if self.P is None else self.P, None
+        P, factors = 1.0 if self.P is None else self.P, None
         if hasattr(P, "matvec") or np.ndim(P) >= 2:
             matrix, P = P, coerce(P, "Quadratic's P")
             if P.shape[0] != P.shape[1]:
                 raise ValueError(f"Quadratic's P must be square, but it has shape {P.shape}")
-            basis = eigenbasis(matrix)
+            factors = factorise(matrix)
         else:
             P = parameter(P, "Quadratic's P", minimum=0)
         q = parameter(0.0 if self.q is None else self.q, "Quadratic's q", allow_complex=True)
-        self._set(P=P, q=q, r=_checks.number(self.r, "Quadratic's r"), _basis=basis)
+        self._set(P=P, q=q, r=_checks.number(self.r, "Quadratic's r"), _known_factors=factors)
 
     @property
-    def _eigenbasis(self) -> Eigenbasis | None:
-        basis: Eigenbasis | None = vars(self)["_basis"]
-        return basis
+    def _factors(self) -> Factors | None:
+        factors: Factors | None = vars(self)["_known_factors"]
+        return factors
 
     @property
     def separable(self) -> bool:
@@ -71,7 +71,7 @@ class Quadratic(Function):
 
     @property
     def has_conjugate(self) -> bool:
-        return self.separable or self._eigenbasis is not None
+        return self.separable or self._factors is not None
 
     @property
     def _dtype(self) -> np.dtype[Any]:
@@ -91,7 +91,10 @@ class Quadratic(Function):
             raise ValueError(
                 f"Quadratic's P has shape {self.P.shape}, but its argument has {space.size} entries"
             )
-        return MatrixQuadratic(space.operator(self.P), q, self.r, self._eigenbasis)
+        P = space.operator(self.P)
+        if self._factors is None:
+            check_hermitian(P, space)
+        return MatrixQuadratic(P, q, self.r, self._factors)
 
 
 @dataclass(frozen=True, eq=False)

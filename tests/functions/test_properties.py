@@ -31,6 +31,7 @@ NEED_THE_WHOLE_VECTOR = (
     *("total_variation", "total_variation_of_columns", "separable_sum", "negative_log_det"),
     *("nuclear", "spectral", "trace", "max_eigenvalue", "nuclear_ball", "spectral_ball"),
     *("positive_semidefinite", "spectrahedron", "eigenvalue_box", "cone_PositiveSemidefinite"),
+    *("l1_of_a_transform", "box_of_a_transform", "huber_of_a_transform"),
 )
 
 
@@ -175,7 +176,7 @@ def derivatives_match_differences(e):
         return
     x, v, h = e.inside(), e.random(), 1e-6
     if f._restricted:  # Stay away from the edge.
-        x = np.mean([e.inside() for _ in range(30)], axis=0)
+        x = np.mean([f._prox(sign * 9 * e.random(), 1.0) for sign in [1, -1] * 15], axis=0)
     value, gradient = f._value_and_grad(x)
     close(value, f._value(x), 1e-12)
     close(gradient, f._grad(x), 1e-12)

@@ -39,8 +39,8 @@ def least_squares(row, seed):
 
 
 @having("has_prox")
-def test_as_the_penalty_of_tfocs(row, seed=1):
-    d, f, model, A, b, u = least_squares(row, seed)
+def test_as_the_penalty_of_tfocs(row):
+    _, f, model, A, b, u = least_squares(row, 1)
     x, result = bc.tfocs(smooth.SquaredError(b), A, f, np.zeros(row.shape))
     value, constraints = parts(model, u)
     assert_optimal(result, clarabel(cp.sum_squares(A @ flat(u) - b) / 2 + value, constraints))
@@ -49,8 +49,8 @@ def test_as_the_penalty_of_tfocs(row, seed=1):
 
 
 @having("has_gradient")
-def test_as_the_smooth_term_of_tfocs(row, seed=2):
-    d, f, model, A, b, u = least_squares(row, seed)
+def test_as_the_smooth_term_of_tfocs(row):
+    d, f, model, A, b, u = least_squares(row, 2)
     start = np.eye(3) if row.name == "negative_log_det" else np.ones(row.shape)
     low = 0.1 if row.name == "poisson" else None  # Its slope is finite at the edge of its domain.
     h = prox.L1(0.3) if low is None else prox.Box(low)
@@ -62,8 +62,8 @@ def test_as_the_smooth_term_of_tfocs(row, seed=2):
 
 
 @having("has_prox")
-def test_behind_a_matrix_in_minimize(row, seed=4):
-    d = Draw(seed, row.shape, False)
+def test_behind_a_matrix_in_minimize(row):
+    d = Draw(4, row.shape, False)
     f, model = row.build(d)
     n = d.size + 5
     K, b, x = d.real((d.size, n)) / 3, d.real(n), cp.Variable(n)

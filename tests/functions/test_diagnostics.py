@@ -1,0 +1,86 @@
+"""The checks of a user's gradient and prox, and users' functions inside wrappers."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from bigconic import prox, smooth
+from tests.functions.table import TABLE, Draw
+
+X = np.array([0.3, -1.7, 2.9, 0.1])
+
+
+class Absolute:
+    def __init__(self, threshold):
+        self.threshold = threshold
+
+    def __call__(self, x):
+        return np.abs(x).sum()
+
+    def prox(self, x, t):
+        return np.sign(x) * np.maximum(np.abs(x) - self.threshold(t), 0)
+
+
+class Ball:
+    def __init__(self, project):
+        self.prox = lambda x, t: project(x)
+
+    def __call__(self, x):
+        return np.linalg.norm(x) <= 1 + 1e-9
+
+
+@pytest.mark.parametrize("row", TABLE, ids=lambda row: row.name)
+def test_right_functions_pass(row):
+    d = Draw(0, row.shape, row.takes_complex)
+    f, _ = row.build(d)
+    if f.has_prox:
+        assert prox.check_prox(f, d.point(), trials=2) <= 1e-8
+    if f.has_gradient:
+        assert (
+            smooth.check_gradient(f, f.prox(d.point()) + 0.1 if f.has_prox else d.point()) <= 1e-5
+        )
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
+def test_gradients_at_any_scale(scale):
+    assert smooth.check_gradient(lambda x: (np.sum(x**4), 4 * x**3), scale * X) < 1e-7
+    with pytest.raises(ValueError, match="does not match"):
+        smooth.check_gradient(lambda x: (np.sum(x**4), 4.01 * x**3), scale * X)
+
+
+def test_a_stationary_point_passes():
+    assert smooth.check_gradient(smooth.SquaredError(X), X) <= 1e-5
+    assert smooth.check_gradient(smooth.Quadratic(r=5), 0 * X) <= 1e-5
+
+
+def test_wrong_gradients_fail():
+    for wrong in (np.conj, lambda x: 0 * x, lambda x: x * [1, 1, 1, -1]):
+        with pytest.raises(ValueError, match="does not match"):
+            smooth.check_gradient(lambda x, g=wrong: (np.vdot(x, x).real / 2, g(x)), X + 1j)
+    with pytest.raises(ValueError, match="not finite"):
+        smooth.check_gradient(smooth.LogBarrier(), X)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        Absolute(lambda t: 1),
+        Absolute(lambda t: t / 2),
+        Absolute(lambda t: 1.05 * t),
+        Ball(lambda x: x),
+        Ball(lambda x: 0 * x),
+        Ball(lambda x: np.clip(x, -0.5, 0.5)),
+    ],
+)
+def test_wrong_proxes_fail(f):
+    with pytest.raises(ValueError, match="the prox of"):
+        prox.check_prox(f, X)
+
+
+def test_wrappers_take_a_users_function():
+    own = Absolute(lambda t: t)
+    assert prox.check_prox(own, X) <= 1e-8
+    for wrap in (prox.Conjugate, prox.MoreauEnvelope, prox.PlusQuadratic):
+        assert_allclose(wrap(own).prox(X, 0.4), wrap(prox.L1()).prox(X, 0.4))
+    assert prox.PlusQuadratic(own).has_conjugate
+    assert not prox.Scaled(own, 2).has_conjugate
