@@ -67,9 +67,7 @@ def reference():
                 parts.append(describe(title, item, 3))
                 if isinstance(item, type):
                     parts += [describe(f"{name}.{n}", member, 4) for n, member in members(item)]
-    parts.append(
-        "## Objects that are returned\n\nTheir members are public. They are not imported.\n"
-    )
+    parts.append("## Objects that are returned\n\nOnly their members are public.\n")
     for home, names in RETURNED.items():
         for name in names:
             cls = getattr(importlib.import_module(f"bigconic.{home}"), name)

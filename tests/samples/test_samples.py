@@ -1,0 +1,64 @@
+"""Whatever a release has saved opens, whole, in this one."""
+
+import dataclasses
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import bigconic as bc
+from bigconic._storage.group_reader import VERSIONS
+from tests.samples import problems
+
+ARCHIVES = sorted(Path(__file__).parent.glob("*.zip"))
+
+
+@pytest.fixture(scope="module", params=ARCHIVES, ids=lambda archive: archive.stem)
+def folder(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp("sample")
+    with zipfile.ZipFile(request.param) as archive:
+        archive.extractall(path)
+    return path
+
+
+def test_every_version_of_every_format_has_a_sample():
+    found = set()
+    for path in ARCHIVES:
+        with zipfile.ZipFile(path) as archive:
+            for name in filter(lambda name: name.endswith(".zarr/zarr.json"), archive.namelist()):
+                manifest = json.loads(archive.read(name))["attributes"]["bigconic"]
+                found.add((manifest["kind"], manifest["version"]))
+    assert found == {(kind, v + 1) for kind, newest in VERSIONS.items() for v in range(newest)}
+
+
+@pytest.mark.parametrize("name", problems.MATRICES)
+def test_a_matrix_opens(folder, name):
+    A, b = bc.load(folder / f"matrix-{name}.zarr")
+    matrix, expected_b = problems.matrix_facts(name)
+    assert (sp.csr_array(A.to_scipy()) != sp.csr_array(matrix)).nnz == 0
+    np.testing.assert_array_equal(b, expected_b)
+
+
+def test_column_names_are_kept(folder):
+    A, b = bc.load(folder / "table.zarr")
+    assert (list(A.column_names), b.tolist()) == (["größe", "weight"], [3, 6.25])
+
+
+@pytest.mark.parametrize("name", problems.SOLVES)
+def test_a_result_opens_and_a_checkpoint_resumes(folder, name):
+    saved, seen = bc.Result.load(folder / f"result-{name}.zarr"), []
+    resumed = problems.SOLVES[name](
+        checkpoint=folder / f"checkpoint-{name}.zarr",
+        callback=lambda state: seen.append(state.iteration),
+    )
+    assert saved.status == resumed.status == "optimal"
+    assert type(saved) is type(resumed)
+    assert 1 not in seen
+    assert len(saved.history["objective"]) == saved.iterations
+    assert resumed.objective == pytest.approx(saved.objective, rel=1e-5)
+    np.testing.assert_allclose(resumed.x, saved.x, atol=1e-2)
+    for field in dataclasses.fields(saved):
+        assert (getattr(saved, field.name) is None) == (getattr(resumed, field.name) is None)

@@ -1,0 +1,37 @@
+"""Write the sample of a new format version: python -m tests.samples.write NAME.zip
+
+Samples that are there stay as they are, since they stand for what users have saved.
+"""
+
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+from unittest import mock
+
+import bigconic as bc
+from tests.samples import problems
+
+
+@mock.patch("bigconic._engine.blocks._WORTH_PACKING", 300)  # So that tiny blocks are packed.
+def fill(folder):
+    for name in problems.MATRICES:
+        matrix, b = problems.matrix_facts(name)
+        bc.to_zarr(matrix, folder / f"matrix-{name}.zarr", b=b)
+    (folder / "table.csv").write_text(problems.TABLE, encoding="utf-8")
+    bc.to_zarr(folder / "table.csv", folder / "table.zarr", target="price")
+    for name, solve in problems.SOLVES.items():
+        solve(checkpoint=folder / f"checkpoint-{name}.zarr", callback=lambda state: True)
+        solve().save(folder / f"result-{name}.zarr")
+
+
+if __name__ == "__main__":
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        zipfile.ZipFile(
+            Path(__file__).with_name(sys.argv[1]), "x", zipfile.ZIP_DEFLATED
+        ) as archive,
+    ):
+        fill(Path(folder))
+        for file in sorted(filter(Path.is_file, Path(folder).glob("*.zarr/**/*"))):
+            archive.write(file, file.relative_to(folder))
