@@ -9,7 +9,7 @@ import numpy as np
 
 from bigconic import _checks
 from bigconic._engine.vectors import astype, join
-from bigconic._functions.base import parameter
+from bigconic._functions.base import held_operators, parameter
 from bigconic._functions.conjugate import Conjugate
 from bigconic._functions.scaled import Scaled
 from bigconic._models.terms import Term, Variable, check_length, stack
@@ -127,7 +127,9 @@ def solve_smoothed(
     if mu is not None and not continuation:
         problem = {**problem, "mu": mu, "x0": variable.x0}
     vectors = list(zip(K.shape[::-1], VECTOR_COUNTS, strict=True))
-    with Session(options, problem, [K], vectors, variable.dtype) as session:
+    with Session(
+        options, problem, [K, *held_operators(objective.f)], vectors, variable.dtype
+    ) as session:
         z = [astype(session.vector(start, shape, "z0"), variable.dtype) for start, shape in starts]
         saddle = Saddle(
             f=session.function(objective.with_offset, variable.shape, variable.dtype),
