@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -15,11 +14,10 @@ from bigconic._engine.budget import budget
 from bigconic._engine.low_rank import Factored, FactoredGrid
 from bigconic._engine.memory_grids import canonical_csr
 from bigconic._models import methods
-from bigconic._models.structured import solve_model, squared_error
+from bigconic._models.structured import relayed, solve_model, squared_error
 from bigconic._models.terms import Term
 from bigconic._solvers.completion import VECTOR_COUNT, FactoredCompletion
 from bigconic._solvers.driver import drive
-from bigconic._solvers.monitor import Iterate
 from bigconic._solvers.options import Options, SolveOptions
 from bigconic._solvers.result import Result
 from bigconic._solvers.session import Session
@@ -69,8 +67,9 @@ def matrix_completion(
     eps : float, default 0
     x0 : array, optional
     method : str, default "auto"
-        "factored" keeps X as its factors, in this process, and is chosen when both sides are at
-        least 100. The methods of `minimize` keep it dense.
+        "factored" keeps X as its factors, in this process. It is chosen when both sides are at
+        least 100, unless there is a `client` or the vectors are chunked. The methods of `minimize`
+        keep X dense.
     **options
         The options of every solve.
 
@@ -86,8 +85,16 @@ def matrix_completion(
     eps, observed = _checks.non_negative(eps or 0.0, "eps"), _observed(M)
     if x0 is not None and np.shape(x0) != observed.shape:
         raise ValueError(f"x0 has shape {np.shape(x0)}, but M has shape {observed.shape}")
-    if method == "factored" or (method == "auto" and min(observed.shape) >= _FACTORED_FROM):
-        return _factored(observed, lam, eps, x0, options)
+    settings = Options.parse(options)
+    is_local = settings.client is None and settings.vectors != "chunked"
+    if method == "factored" and not is_local:
+        raise ValueError(
+            'the "factored" method runs in this process; leave out client and vectors, or choose '
+            'a dense method such as "pdhg"'
+        )
+    is_large = min(observed.shape) >= _FACTORED_FROM
+    if method == "factored" or (method == "auto" and is_large and is_local):
+        return _factored(observed, lam, eps, x0, settings)
     P, b = _sampling(observed), observed.data
     fit = squared_error(P, b) if lam else Term.of(prox.L2Ball(eps), P, -b, name="M")
     terms = [fit, Term.of(prox.Nuclear(lam or 1.0), name="the nuclear norm")]
@@ -96,27 +103,17 @@ def matrix_completion(
 
 
 def _factored(
-    observed: Any, lam: float | None, eps: float, x0: Any, given: Mapping[str, Any]
+    observed: Any, lam: float | None, eps: float, x0: Any, options: Options
 ) -> CompletionResult:
-    options, shape = Options.parse(given), observed.shape
-    if options.client is not None or options.vectors == "chunked":
-        raise ValueError(
-            'the "factored" method runs in this process; leave out client and vectors, or choose '
-            'a dense method such as "pdhg"'
-        )
+    shape = observed.shape
 
     def expanded(X: Factored) -> Any:
         fits = math.prod(shape) * X.U.itemsize <= min(_MOST_DENSE_BYTES, budget(options.memory) / 4)
         return X.dense() if fits else lazy_grids.to_dask(FactoredGrid(X))
 
-    def relay(packed: Iterate) -> bool | None:
-        point = Iterate(
-            packed.iteration, vars(packed), lambda: expanded(Factored.unpack(packed.x, shape))
-        )
-        return given["callback"](point)  # type: ignore[no-any-return]
-
+    callback = relayed(options.callback, lambda x: expanded(Factored.unpack(x, shape)))
     start = Factored.of(np.zeros((0, 0))) if x0 is None else _start(x0, observed)
-    options = dataclasses.replace(options, vectors="memory", callback=options.callback and relay)
+    options = dataclasses.replace(options, vectors="memory", callback=callback)
     problem = {"model": "matrix_completion", "lam": lam, "eps": eps, "shape": shape}
     problem |= {"M": [observed.indptr, observed.indices, observed.data]}
     with Session(options, problem, [], [(observed.nnz, VECTOR_COUNT)], observed.dtype) as session:
@@ -155,6 +152,7 @@ def psd_completion(
         Square, with its observed entries marked as in `matrix_completion`. An entry and its mirror
         image count as two observations, and either may be missing.
     lam : float, default 0
+        If a diagonal entry is missing, give `lam` or `trace`, or there may be no minimiser.
     trace : float, optional
         Also require that X has this trace.
     x0, method, **options

@@ -1,7 +1,7 @@
 """Regression with structured penalties, and the support vector machine."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,6 +10,7 @@ from bigconic import _checks, ops, prox
 from bigconic._functions.base import parameter
 from bigconic._models.minimize import solve_terms
 from bigconic._models.terms import Term, check_length, right_hand_side
+from bigconic._solvers.monitor import Iterate
 from bigconic._solvers.options import Options, SolveOptions
 from bigconic._solvers.result import Result
 from bigconic.ops._coercion import coerce
@@ -25,6 +26,13 @@ def solve_model(
 def identity(name: str, terms: list[Term]) -> dict[str, Any]:
     """What a checkpoint recognises a model by."""
     return {"model": name, "terms": [(term.f, term.A, term.b) for term in terms]}
+
+
+def relayed(callback: Any, view: Callable[[Any], Any]) -> Any:
+    """A callback that shows the user's own the `view` of a method's x."""
+    if not callable(callback):
+        return callback
+    return lambda at: callback(Iterate(at.iteration, vars(at), lambda: view(at.x)))
 
 
 def squared_error(A: Any, b: Any) -> Term:
@@ -175,6 +183,7 @@ def svm(
     (m, n), shape, penalised = A.shape, A.input_shape, np.float64(1.0)
     if intercept:
         A, penalised = ops.hstack([A, np.ones((m, 1))]), np.r_[np.ones(n), 0.0]
+        options["callback"] = relayed(options.get("callback"), lambda x: x[:n].reshape(shape))
         if x0 is not None:
             check_length(x0, shape, "x0", "x has")
             x0 = np.append(x0, 0.0)

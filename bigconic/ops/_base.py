@@ -102,7 +102,7 @@ class Operator(ABC):
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: Any) -> "Operator":
-        return self * (1 / divisor)  # type: ignore[no-any-return]
+        return self.__mul__(1 / divisor)
 
     def __neg__(self) -> "Operator":
         return self * -1.0

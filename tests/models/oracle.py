@@ -11,7 +11,8 @@ def random(rng, shape, dtype=float):
 
 def agrees(result, x, objective, constraints=(), tol=1e-5):
     """The result is optimal, and its point is feasible and as good as Clarabel's."""
-    best = cp.Problem(cp.Minimize(objective), list(constraints)).solve(solver="CLARABEL")
+    problem = cp.Problem(cp.Minimize(objective), list(constraints))
+    best = problem.solve(solver="CLARABEL", canon_backend="SCIPY")
     assert result.status == "optimal"
     assert result.x.shape == x.shape
     x.value = result.x

@@ -102,6 +102,7 @@ def test_warm_starts_checkpoints_and_saving(tmp_path):
 def test_psd_completion(options, dtype):
     rng = np.random.default_rng(0)
     root, seen = random(rng, (5, 2), dtype), rng.random((5, 5)) < 0.7
+    seen |= np.eye(5, dtype=bool) & (not options)  # Or else X may grow without end.
     M = root @ root.conj().T + 0.3 * random(rng, (5, 5), dtype)
     X = cp.Variable((5, 5), **{"hermitian" if dtype is complex else "symmetric": True})
     trace = cp.real(cp.trace(X)) if dtype is complex else cp.trace(X)
@@ -133,7 +134,7 @@ def test_robust_pca_removes_outliers_untuned():
         (lambda: bc.matrix_completion(sp.coo_array(([1, 2], ([0, 0], [1, 1])))), "more than once"),
         (lambda: bc.matrix_completion(np.eye(2), 1, eps=1), "not both"),
         (lambda: bc.matrix_completion(np.eye(2), x0=np.eye(3)), "x0 has shape"),
-        (lambda: bc.matrix_completion(np.eye(100), vectors="chunked"), "in this process"),
+        (lambda: bc.matrix_completion([[1]], method="factored", vectors="chunked"), "this process"),
         (lambda: bc.matrix_completion(sp.eye_array(5000), memory="2MB"), "rank has reached"),
         (lambda: bc.psd_completion(np.ones((2, 3))), "square"),
         (lambda: bc.psd_completion(np.eye(2), 1, trace=1), "no effect"),
