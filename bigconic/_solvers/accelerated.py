@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bigconic import _checks
-from bigconic._engine.vectors import Vector, combine, dot, largest, mix, where
+from bigconic._engine.vectors import Vector, combine, dot, largest, max_abs, mix, where
 from bigconic._solvers.composite import Composite, ratio
 from bigconic._solvers.method import Certificate, Method, NumericalError, Report, Snapshot
 from bigconic._solvers.oracle import GeneralOracle, Move, Oracle, Point, QuadraticOracle
@@ -99,9 +99,7 @@ class Accelerated(Method[State]):
 
     def start(self, saved: Snapshot | None) -> State:
         saved = saved or {}
-        h, x0 = self.problem.h, saved.get("x", self.problem.x0)
-        if not math.isfinite(h._value(x0)):
-            x0 = h._prox(x0, 1.0)
+        h, x0 = self.problem.h, self.problem.inside(saved.get("x", self.problem.x0))
         x = self.oracle.at(x0)
         if not math.isfinite(x.value + dot(x.gradient, x.gradient)):
             raise ValueError(
@@ -201,9 +199,10 @@ class Accelerated(Method[State]):
 
     def report(self, state: State) -> Report:
         estimate = ratio(state.mapping, state.first_mapping)
-        return Report(
-            state.objective, estimate, extras={"L": state.L, "step": state.mapping / state.L}
-        )
+        # The first step is the estimate's unit. From a warm start, that unit may already be tiny.
+        test_now = estimate == 1 and max_abs(self.problem.x0) > 0
+        extras = {"L": state.L, "step": state.mapping / state.L}
+        return Report(state.objective, estimate, test_now, extras=extras)
 
     def prox_point(self, state: State) -> tuple[Vector, Vector]:
         """A proximal gradient step from y, and the subgradient of h that it reveals there.

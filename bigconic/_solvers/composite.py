@@ -58,6 +58,13 @@ class Composite:
     def has_gap(self) -> bool:
         return self.f.has_conjugate and self.h.has_conjugate
 
+    def inside(self, x: Vector) -> Vector:
+        """x, or a near point where h is finite. A user's h tells its domain only by its prox."""
+        if math.isfinite(self.h._value(x)):
+            return x
+        near = self.h._project_domain(x)
+        return near if math.isfinite(self.h._value(near)) else self.h._prox(x, 1.0)
+
     def evaluate(self, x: Vector) -> Evaluation:
         """One pass."""
         swept = self.A._sweep(_evaluate_rows, [x], self.f, separable=self.f.separable)
@@ -135,7 +142,7 @@ class Composite:
         except (ValueError, np.linalg.LinAlgError):  # 0 is outside the domain of a user's f.
             slope = self._zero_image()
         size = self._size(self.A._adjoint(slope)) if 0 < norm(slope) < math.inf else 0.0
-        return size or self._size(self.evaluate(self.h._prox(self.x0, 1.0)).gradient) or 1.0
+        return size or self._size(self.evaluate(self.inside(self.x0)).gradient) or 1.0
 
     def _size(self, gradient: Vector) -> float:
         """A norm in which a column of small entries counts as much as one of large entries."""

@@ -240,3 +240,16 @@ def test_bad_input_names_its_cause(change, error, message):
     call = {"smooth": SquaredError(), "affine": (A, -b), "nonsmooth": L1()} | change
     with pytest.raises(error, match=message):
         bc.tfocs(**call)
+
+
+def test_a_start_at_the_optimum_is_noticed_at_once():
+    A, b = problems.regression()
+    terms = bc.smooth.SquaredError(b), A, bc.prox.L1(problems.lam_at(A, b, 0.01))
+    x, _ = bc.tfocs(*terms, tol=1e-10)
+    assert bc.tfocs(*terms, x)[1].iterations == 1
+
+
+def test_a_start_outside_the_domain_is_projected_whatever_the_units():
+    h = bc.prox.Scaled(bc.prox.Tilted(bc.prox.Box(1, np.inf), -1), 1e18)
+    x, _ = bc.tfocs(bc.smooth.SquaredError([-3e9, 2e9]), 1e9 * np.eye(2), h, max_iter=500)
+    np.testing.assert_allclose(x, [1, 3], rtol=1e-4)
