@@ -21,6 +21,7 @@ from bigconic._solvers import pdhg
 from bigconic._solvers.driver import drive
 from bigconic._solvers.method import Method
 from bigconic._solvers.options import Options
+from bigconic._solvers.recovery.dantzig_round import Selector
 from bigconic._solvers.recovery.dantzig_sets import DantzigSets
 from bigconic._solvers.recovery.gathered import ByProducts, FromEntries, Gatherer
 from bigconic._solvers.recovery.handover import Handover, Shortcut
@@ -204,9 +205,9 @@ class _Setup:
             return LassoRoot(self.problem, WorkingSet(self.regression, penalty, room))
         gatherer: Gatherer = ByProducts(self.A, self.session, room)
         if self.source is not None:
-            gatherer = FromEntries(self.A, self.source, self.regression.counts, room)
-        data = self.b, self.correlations
-        return DantzigSets(self.problem, gatherer, *data, inner, self.request.mu)
+            gatherer = FromEntries(self.A, self.session, room, self.source, self.regression.counts)
+        data = self.penalty, self.correlations, self.problem.bound.scales
+        return DantzigSets(Selector(self.problem, *data, self.request.mu, inner), gatherer, self.b)
 
     @functools.cached_property
     def regression(self) -> Regression:

@@ -1,100 +1,65 @@
 """Columns for the Dantzig selector's working set: from the entries, or product by product."""
 
+import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
 from bigconic._engine.columns import Columns
-from bigconic._engine.gathering import ColumnSource
+from bigconic._engine.gathering import ColumnSource, ScannedColumns
 from bigconic._engine.vectors import Array
 from bigconic._solvers.recovery.problem import Normal
 from bigconic._solvers.session import Session
+from bigconic._solvers.working_set.regression import most_lanes
 from bigconic.ops._algebra import Rescaled
 from bigconic.ops._base import Operator
 from bigconic.ops._coercion import coerce
-
-Held = tuple[Array, Columns] | None  # Increasing indices, and those columns.
 
 _FIRST_SHARE = 32  # The first set has one in so many columns.
 _WIDEST_BY_PRODUCTS = 1500  # Beyond it, a product with the Gram matrix outweighs a fast transform.
 
 
-class Gatherer(ABC):
-    """A is on the session, and the columns may take `room` bytes."""
+@dataclass(frozen=True, eq=False)
+class Subset:
+    """The columns C of A at the increasing indices `which`: as they are, as CᵀC, or both."""
 
-    A: Operator
-    room: float
-    first_width = 0
+    which: Array
+    columns: Columns | None
+    gram: Array | None
 
-    @abstractmethod
-    def is_due(self, width: int) -> bool:
-        """Whether it is time to leave the whole problem for a set of about this many columns."""
-
-    @abstractmethod
-    def new_columns(self, used: int, held: int, candidates: int) -> int:
-        """The most to add to a set, of whose `held` columns some are `used`."""
-
-    @abstractmethod
-    def fits(self, which: Array) -> bool: ...
-
-    @abstractmethod
-    def gather(self, which: Array, held: Held) -> Columns: ...
-
-
-class FromEntries(Gatherer):
-    """Any number of columns cost one pass, so the set grows boldly."""
-
-    def __init__(self, A: Operator, source: ColumnSource, counts: Array, room: float) -> None:
-        self.A, self._source, self._counts, self.room = A, source, counts, room
-        self.first_width = A.shape[1] // _FIRST_SHARE
-
-    def is_due(self, width: int) -> bool:
-        return True
-
-    def new_columns(self, used: int, held: int, candidates: int) -> int:
-        return used
-
-    def _entries(self, which: Array) -> int:
-        return int(self._counts[which].sum(dtype=np.int64))
-
-    def fits(self, which: Array) -> bool:
-        # The last set and the best one so far are alive while this one is gathered.
-        return self._entries(which) * (self._source.bytes_an_entry + 24) <= self.room
-
-    def gather(self, which: Array, held: Held) -> Columns:
-        return self._source.gather(which, held, self._entries(which))
-
-
-class ByProducts(Gatherer):
-    """Each column costs a product. That is paid once the iterations have cost half as many."""
-
-    def __init__(self, A: Operator, session: Session, room: float) -> None:
-        self.A, self._session, self.room = A, session, room
-
-    def is_due(self, width: int) -> bool:
-        return 0 < width <= min(2 * self._session.products, self._widest // 2)
-
-    def new_columns(self, used: int, held: int, candidates: int) -> int:
-        return used // 4
+    @classmethod
+    def of_columns(cls, which: Array, columns: Columns, room: float) -> "Subset":
+        """CᵀC is formed if it fits, and if a product with it costs less than two with C."""
+        entries = columns.width**2
+        pays = entries <= 4 * columns.nnz + (1 << 16) and 32 * entries <= room - 2 * columns.nbytes
+        return cls(which, columns, columns.gram(None) if pays else None)
 
     @property
-    def _widest(self) -> int:
-        return min(_WIDEST_BY_PRODUCTS, int(self.room // (24 * self.A.shape[0])))
+    def nbytes(self) -> int:
+        """With the scaled copy of CᵀC that `normal` makes."""
+        columns, gram = self.columns, self.gram
+        return (0 if columns is None else columns.nbytes) + (0 if gram is None else 2 * gram.nbytes)
 
-    def fits(self, which: Array) -> bool:
-        return len(which) <= self._widest
+    @property
+    def entries(self) -> int:
+        """Those that a product with CᵀC reads."""
+        if self.gram is None and self.columns is not None:
+            return 2 * self.columns.nnz
+        return len(self.which) ** 2
 
-    def gather(self, which: Array, held: Held) -> Columns:
-        height, width = self.A.shape
-        columns = Columns.empty(height, np.full(len(which), height), sparse=False)
-        is_new = np.ones(len(which), bool)
-        if held is not None:
-            slots = np.searchsorted(which, held[0])
-            held[1].copy_to(columns, slots, np.arange(len(slots)))
-            is_new[slots] = False
-        for slot in np.flatnonzero(is_new):
-            columns.transpose[slot] = self.A._forward(np.eye(1, width, which[slot])[0])
-        return columns
+    def formed(self) -> Array:
+        """CᵀC."""
+        if self.gram is not None:
+            return self.gram
+        assert self.columns is not None
+        return self.columns.gram(None)
+
+    def normal(self, scales: Array) -> Operator:
+        """diag(scales) CᵀC."""
+        if self.gram is None and self.columns is not None:
+            return Rescaled(Normal(_Gathered(self.columns)), scales, None)
+        return coerce(scales[:, None] * self.formed(), "the Gram matrix")
 
 
 class _Gathered(Operator):
@@ -109,9 +74,89 @@ class _Gathered(Operator):
         return self._columns.adjoint(y)
 
 
-def normal_matrix(columns: Columns, scales: Array, room: float) -> Operator:
-    """diag(scales) CᵀC for the columns C. It is formed if it is smaller than they are."""
-    entries = columns.width**2
-    if entries > 4 * columns.nnz + (1 << 16) or 24 * entries > room:
-        return Rescaled(Normal(_Gathered(columns)), scales, None)
-    return coerce(scales[:, None] * columns.gram(None), "the Gram matrix")
+class Gatherer(ABC):
+    """A is on the session, and the subsets may take `room` bytes."""
+
+    growth: float  # The new columns of a round, over those in use.
+    first_width = 0
+
+    def __init__(self, A: Operator, session: Session, room: float) -> None:
+        self.A, self._session, self.room = A, session, room
+
+    @abstractmethod
+    def is_due(self, width: int) -> bool:
+        """Whether it is time to leave the whole problem for a set of about this many columns."""
+
+    @abstractmethod
+    def capacity(self, ranked: Array) -> int:
+        """How many of these columns fit, from the first on."""
+
+    @abstractmethod
+    def gather(self, which: Array, held: Subset | None) -> Subset:
+        """`which` is increasing, and includes the columns that are `held`."""
+
+
+class FromEntries(Gatherer):
+    """Any number of columns cost one pass, so the set grows boldly."""
+
+    growth = 1.0
+
+    def __init__(
+        self, A: Operator, session: Session, room: float, source: ColumnSource, counts: Array
+    ) -> None:
+        super().__init__(A, session, room)
+        self._source, self._counts, self.first_width = source, counts, A.shape[1] // _FIRST_SHARE
+
+    def is_due(self, width: int) -> bool:
+        return True
+
+    def capacity(self, ranked: Array) -> int:
+        return max(self._as_columns(ranked), min(self._as_gram(), len(ranked)))
+
+    def _as_columns(self, ranked: Array) -> int:
+        # The last set and the best one so far are alive while this one is gathered.
+        most = self.room // (self._source.bytes_an_entry + 24)
+        return int(np.searchsorted(np.cumsum(self._counts[ranked], dtype=np.int64), most, "right"))
+
+    def _as_gram(self) -> int:
+        """Each lane picks from a panel, and adds to a Gram matrix of its own."""
+        if not isinstance(self._source, ScannedColumns):
+            return 0
+        lanes, grid = most_lanes(self._session), self._source.matrix.grid
+        panels = lanes * int(grid.entries.sum(axis=1).max()) * self._source.bytes_an_entry
+        return math.isqrt(int(max(self.room - panels, 0)) // (8 * (lanes + 3)))
+
+    def gather(self, which: Array, held: Subset | None) -> Subset:
+        source, entries = self._source, int(self._counts[which].sum(dtype=np.int64))
+        if isinstance(source, ScannedColumns) and self._as_columns(which) < len(which):
+            return Subset(which, None, source.gram(which, None, entries))
+        old = None if held is None or held.columns is None else (held.which, held.columns)
+        return Subset.of_columns(which, source.gather(which, old, entries), self.room)
+
+
+class ByProducts(Gatherer):
+    """Each column costs a product. That is paid once the iterations have cost half as many."""
+
+    growth = 0.25
+
+    def is_due(self, width: int) -> bool:
+        return 0 < width <= min(2 * self._session.products, self._widest // 2)
+
+    def capacity(self, ranked: Array) -> int:
+        return min(len(ranked), self._widest)
+
+    @property
+    def _widest(self) -> int:
+        return min(_WIDEST_BY_PRODUCTS, int(self.room // (24 * self.A.shape[0])))
+
+    def gather(self, which: Array, held: Subset | None) -> Subset:
+        height, width = self.A.shape
+        columns = Columns.empty(height, np.full(len(which), height), sparse=False)
+        is_new = np.ones(len(which), bool)
+        if held is not None and held.columns is not None:
+            slots = np.searchsorted(which, held.which)
+            held.columns.copy_to(columns, slots, np.arange(len(slots)))
+            is_new[slots] = False
+        for slot in np.flatnonzero(is_new):
+            columns.transpose[slot] = self.A._forward(np.eye(1, width, which[slot])[0])
+        return Subset.of_columns(which, columns, self.room)

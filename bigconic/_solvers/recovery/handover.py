@@ -26,9 +26,8 @@ class Shortcut(Method[State]):
     def point(self, state: State) -> tuple[Vector, Vector]:
         """x and y of the whole problem."""
 
-    @abstractmethod
     def release(self) -> None:
-        """Let go of the gathered columns. States can still be certified."""
+        """Let go of any columns that no state holds. States can still be certified."""
 
 
 class Handover(Method[Running]):

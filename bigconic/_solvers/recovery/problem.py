@@ -105,7 +105,7 @@ class Recovery(Saddle):
         return self._unscaled(found)
 
     def _holds_for_A(self, z: Vector) -> bool:
-        """Whether AᴴAz ≤ 0 up to a tiny change of A. A z with Az ≈ 0 passes for AᴴA, but not here."""
+        """Whether AᴴAz ≤ 0 up to a tiny change of A. For one of AᴴA, any Az ≈ 0 would do."""
         scrambled = z * random_like(z)
         pull, typical = self.K._adjoint(z), self.K._adjoint(scrambled)
         rows, scales = len(pull), self.bound.scales

@@ -1,0 +1,112 @@
+"""The Dantzig selector on one set of columns, or on all of them.
+
+It goes to a first-order method. AᵀA squares the condition number, so that may crawl: once it has
+cost as much as the interior-point method would, the latter is tried.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from bigconic._engine.vectors import Array
+from bigconic._solvers.method import Certificate
+from bigconic._solvers.recovery import interior
+from bigconic._solvers.recovery.gathered import Subset
+from bigconic._solvers.recovery.problem import FirstOrder, Recovery, dantzig_constraint, first_order
+from bigconic.prox import L1
+
+# Work is counted in flops of a factorisation. An entry of a product, and a call from Python, cost:
+_ENTRY_FLOPS, _CALL_FLOPS = 30, 5e6
+
+
+@dataclass(frozen=True, eq=False)
+class Selector:
+    """min f(x), plus the smoothing by `mu`, subject to |AᵀAx − correlations| ≤ delta."""
+
+    problem: Recovery
+    penalty: L1
+    correlations: Array
+    scales: Array  # Of the constraints.
+    mu: float | None
+    method: str  # The first-order one.
+
+    def on(self, subset: Subset) -> "Selector":
+        which, weight, problem = subset.which, self.penalty.weight, self.problem
+        penalty = L1(
+            np.broadcast_to(weight, self.scales.shape)[which], positive=self.penalty.positive
+        )
+        correlations, scales = self.correlations[which], self.scales[which]
+        restricted = replace(
+            problem,
+            f=penalty,
+            K=subset.normal(scales),
+            h=dantzig_constraint(problem.bound.radius, correlations, scales),
+            x0=problem.x0[which],
+            y0=problem.y0[which],
+            shape=which.shape,
+            bound=replace(problem.bound, scales=scales),
+        )
+        return Selector(restricted, penalty, correlations, scales, self.mu, self.method)
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """The progress on `selector`, which has the columns of `subset`, or all if that is None."""
+
+    selector: Selector
+    subset: Subset | None
+    method: FirstOrder
+    inner: Any  # The method's state.
+    work: float  # Of the first-order method, with that of earlier rounds.
+    age: int = 0
+    tried_interior: bool = False
+    solution: tuple[Array, Array] | None = None  # What that found, until the next step.
+
+    @classmethod
+    def begin(
+        cls, selector: Selector, subset: Subset | None, x: Array, y: Array, work: float = 0.0
+    ) -> Self:
+        method = first_order(replace(selector.problem, y0=y), selector.method, selector.mu)
+        return cls(selector, subset, method, method.start({"x": x}), work)
+
+    @property
+    def point(self) -> tuple[Array, Array]:
+        return self.solution or self.method.point(self.inner)
+
+    def stepped(self) -> Self:
+        work = 0 if self.subset is None else _CALL_FLOPS + 2 * _ENTRY_FLOPS * self.subset.entries
+        inner = self.method.step(self.inner)
+        return replace(self, inner=inner, age=self.age + 1, work=self.work + work, solution=None)
+
+    def interior_pays(self, room: float) -> bool:
+        assert self.subset is not None
+        width = len(self.subset.which)
+        price = interior.LIKELY_STEPS * (interior.step_flops(width) + 3 * _CALL_FLOPS)
+        fits = interior.bytes_needed(width) <= room - 2 * self.subset.nbytes
+        return fits and self.work >= price and not self.tried_interior
+
+    def by_interior_point(self, least: Certificate) -> tuple[Self, Certificate]:
+        """Move to the best of its iterates, if that is better than `least`."""
+        assert self.subset is not None
+        selector, best = self.selector, None
+        problem = selector.problem.smoothed(selector.mu)
+        inclusion = interior.Inclusion.of_dantzig(
+            self.subset.formed(),
+            selector.scales,
+            selector.correlations,
+            problem.bound.radius,
+            np.asarray(selector.penalty.weight),
+            selector.penalty.positive,
+            selector.mu or 0.0,
+            problem.x0 if selector.mu else 0 * problem.x0,
+        )
+        for x, y in inclusion.iterates():
+            if (found := problem.certify(x, y)).error < least.error:
+                best, least = (x, y), found
+            if least.error <= problem.session.options.tol / 10 or problem.session.out_of_time:
+                break
+            if (proof := problem.certify_ray(0 * x, y)) is not None:
+                return self, proof
+        moved = self if best is None else self.begin(selector, self.subset, *best, self.work)
+        return replace(moved, tried_interior=True, solution=best), least
