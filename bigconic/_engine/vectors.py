@@ -193,6 +193,14 @@ def dot(x: Vector, y: Vector) -> float:
     return loops.dot(readonly(x), readonly(y))
 
 
+@summed
+def dot_of_differences(x: Vector, y: Vector, u: Vector, v: Vector) -> float:
+    """Re ⟨x − y, u − v⟩, with no temporaries."""
+    if len(x) <= _SHORT or any(w.dtype != np.float64 or w.shape != x.shape for w in (x, y, u, v)):
+        return dot(x - y, u - v)
+    return loops.dot_of_differences(readonly(x), readonly(y), readonly(u), readonly(v))
+
+
 @mapped
 def combine(a: float, x: Vector, b: float, y: Vector) -> Vector:
     """a·x + b·y."""

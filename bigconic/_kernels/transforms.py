@@ -33,28 +33,29 @@ def hadamard_pieces(x: Array, stride: int, piece: int, first: int, last: int) ->
             step *= 2
 
 
-_TILE = 16  # A transposition works on so many rows at once, to use whole cache lines.
+_TILE = 4  # So many rows of the transposition take a whole cache line of x.
 
 
 @kernel
 def interleave(x: Array, v: Array, back: bool, top: int, bottom: int) -> None:
     """Read by columns, v is x's even entries and then its odd ones reversed. Fill v, or x."""
-    n = len(x)
+    height, width = v.shape
     for first in range(top, bottom, _TILE):
-        for column in range(v.shape[1]):
+        for column in range((width + 1) // 2):
             for row in range(first, min(first + _TILE, bottom)):
-                j = 2 * (column * len(v) + row)
-                j = j if j < n else 2 * n - 1 - j
-                if back:
-                    x[j] = v[row, column]
-                else:
-                    v[row, column] = x[j]
+                j, opposite = 2 * (column * height + row), (height - 1 - row, width - 1 - column)
+                if j < len(x):
+                    odd = min(j + 1, len(x) - 1)  # The middle of v is its own opposite.
+                    if back:
+                        x[j], x[odd] = v[row, column], v[opposite]
+                    else:
+                        v[row, column], v[opposite] = x[j], x[odd]
 
 
 @kernel
 def twiddle(z: Array, angle: float, top: int, bottom: int) -> None:
     """z[r, c] *= exp(i·angle·(r + ¼)·c), from two short tables a row."""
-    fine = np.empty(64, np.complex128)
+    fine = np.empty(32, np.complex128)
     for r in range(top, bottom):
         rate = 1j * angle * (r + 0.25)
         for c in range(len(fine)):

@@ -21,6 +21,14 @@ def dot(x: Array, y: Array) -> float:
     return total
 
 
+@summing_kernel
+def dot_of_differences(x: Array, y: Array, u: Array, v: Array) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += (x[i] - y[i]) * (u[i] - v[i])
+    return total
+
+
 @kernel
 def combine(a: float, x: Array, b: float, y: Array, out: Array) -> None:
     for i in range(len(x)):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bigconic._engine.matrix import Swept
-from bigconic._engine.vectors import Vector, dot, mix
+from bigconic._engine.vectors import Vector, dot, dot_of_differences, mix
 from bigconic._functions.base import Function
 from bigconic.ops._base import Operator
 
@@ -102,7 +102,7 @@ class QuadraticOracle(Oracle):
     def _on_line(self, x: Point, z: Point, theta: float, y: Vector, gradient: Vector) -> Point:
         if theta == 1:
             return z
-        bend = dot(x.x - z.x, x.gradient - z.gradient)
+        bend = dot_of_differences(x.x, z.x, x.gradient, z.gradient)
         return Point(y, (1 - theta) * (x.value - theta * bend / 2) + theta * z.value, gradient)
 
     def advance(self, x: Point, y: Point, z: Point, move: Move, guess: float | None) -> Outcome:
