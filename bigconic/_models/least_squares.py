@@ -1,9 +1,10 @@
 """Least squares, plain and with a ridge."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 from bigconic._models.fitter import solve_model
-from bigconic._models.regression_input import checked_model
+from bigconic._models.regression_input import Model, checked_model
 from bigconic._solvers.options import SolveOptions
 from bigconic._solvers.result import Result
 
@@ -19,6 +20,8 @@ def least_squares(
     **options: Unpack[SolveOptions],
 ) -> Result:
     """Minimise ½ Σ sᵢ|(Ax + c − b)ᵢ|²: by default ½‖Ax − b‖².
+
+    If A has more columns than rows, x is the solution that is nearest to x0.
 
     Parameters
     ----------
@@ -43,7 +46,7 @@ def least_squares(
         `dual` is s·(b − Ax − c).
     """
     given = {"intercept": intercept, "sample_weight": sample_weight, "x0": x0, "method": method}
-    return solve_model(checked_model("least_squares", A, b, options, **given), 0.0)
+    return _solve(checked_model("least_squares", A, b, options, **given))
 
 
 def ridge(
@@ -73,4 +76,8 @@ def ridge(
     Result
     """
     given = {"intercept": intercept, "sample_weight": sample_weight, "x0": x0, "method": method}
-    return solve_model(checked_model("ridge", A, b, options, l2=l2, **given), 0.0)
+    return _solve(checked_model("ridge", A, b, options, l2=l2, **given))
+
+
+def _solve(model: Model) -> Result:
+    return solve_model(replace(model, method="cg") if model.method == "auto" else model, 0.0)

@@ -25,6 +25,7 @@ from bigconic._solvers.classical.unbounded import RayWatch
 from bigconic._solvers.driver import drive
 from bigconic._solvers.result import Result
 from bigconic._solvers.variants import VARIANTS
+from bigconic.smooth import Linear
 
 # What stands in a method's way, as a clause such as "term 2 (L1) has no gradient"; or None.
 Obstacle = str | None
@@ -83,6 +84,8 @@ def _for_dual_ascent(objective: Objective) -> Obstacle:
     size, smooth = objective.variable.size, [t for t in objective.terms if t.f.has_gradient]
     if not smooth:
         return _blame(objective.terms, "is not smooth and strictly convex, nor is any other")
+    if all(isinstance(term.f, Linear) for term in smooth):
+        return _blame(smooth, "is not strictly convex, nor is any other")
     if sum(size if term.A is None else term.A.shape[0] for term in smooth) < size:
         return _blame(smooth, "is not strictly convex: its matrix has fewer rows than columns")
     return _for_multipliers(objective)

@@ -18,28 +18,28 @@ class Case(NamedTuple):
 
 
 @functools.cache
-def data(seed=0):
-    rng = np.random.default_rng(seed)
-    m, n = 60, 20
+def data(n=20):
+    rng = np.random.default_rng(0)
+    m, inequalities, equalities = 3 * n, 3 * n // 2, max(1, n // 4)
     A = sp.random_array((m, n), density=0.5, rng=rng, data_sampler=rng.standard_normal).tocsr()
     inside = rng.random(n)
-    C, E = rng.standard_normal((30, n)), rng.standard_normal((5, n))
+    C, E = rng.standard_normal((inequalities, n)), rng.standard_normal((equalities, n))
     return {
         "A": A,
         "b": 3 * rng.standard_normal(m),
         "labels": np.sign(A @ rng.standard_normal(n) + 3 * rng.standard_normal(m)),
         "C": C,
-        "d": C @ inside - rng.random(30),
+        "d": C @ inside - rng.random(inequalities),
         "E": E,
         "e": E @ inside,
-        "c": C.T @ rng.random(30),
+        "c": C.T @ rng.random(inequalities),
         "D": sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(n - 1, n)).tocsr(),
     }
 
 
 @functools.cache
-def case(name, seed=0):
-    A, b, labels, C, d, E, e, c, D = data(seed).values()
+def case(name, size=20):
+    A, b, labels, C, d, E, e, c, D = data(size).values()
     x = cp.Variable(A.shape[1])
     squares = (smooth.SquaredError(b), A), cp.sum_squares(A @ x - b) / 2
     logistic = (smooth.Logistic(labels), A), cp.sum(cp.logistic(-cp.multiply(labels, A @ x)))

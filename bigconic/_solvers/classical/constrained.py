@@ -38,6 +38,7 @@ class Constrained(Method[State]):
     """F holds the terms with a gradient, and h all others."""
 
     vector_counts = (24, 28)
+    tests_every_step = False  # As it should where a test costs far less than a step.
 
     def __init__(self, problem: Saddle) -> None:
         self.problem, self.shape, self.session = problem, problem.shape, problem.session
@@ -85,7 +86,8 @@ class Constrained(Method[State]):
         return State(x.x, z, y, state.weight, objective, iterations, violation, error, drift)
 
     def report(self, state: State) -> Report:
-        return Report(state.objective, state.error, state.stuck, merit=state.error)
+        test_now = state.stuck or self.tests_every_step
+        return Report(state.objective, state.error, test_now, merit=state.error)
 
     def certify(self, state: State) -> Certificate:
         x = state.z[len(state.z) - len(state.x) :] if self.splits_f else state.x

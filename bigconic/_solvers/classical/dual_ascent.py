@@ -9,21 +9,13 @@ from bigconic._engine.vectors import dot
 from bigconic._solvers.classical.constrained import Constrained, State
 from bigconic._solvers.classical.newton import minimise
 from bigconic._solvers.classical.penalties import Augmented, Spring
-from bigconic._solvers.method import NumericalError
+from bigconic._solvers.composite import ratio
 
-_MOST_TRIALS = 50
+_MOST_TRIALS = 10
 
 
 class DualAscent(Constrained):
     name = "dual-ascent"
-
-    def first_weight(self) -> float:
-        if self.F.quadratic and self.units.curvature == 0:
-            raise ValueError(
-                "method 'dual-ascent' cannot solve this problem, as its smooth terms are linear, "
-                "not strictly convex; try 'multipliers', 'admm' or 'pdhg'"
-            )
-        return super().first_weight()
 
     def step(self, state: State) -> State:
         # The first step only brings x to the least point for y = 0.
@@ -36,10 +28,11 @@ class DualAscent(Constrained):
             point = minimise(lagrangian, lagrangian.at(state.x), reduction=1e-4)
             new_image, change = self.K._forward(point.x), y - state.y
             # The dual function's curvature along the step must be within 1/σ.
-            if dot(change, image - new_image) <= dot(change, change / steps):
+            bend = ratio(dot(change, image - new_image), dot(change, change / steps))
+            if bend <= 1:
                 following = self.advanced(state, point, new_image, z, y)
                 return replace(following, weight=min(1.2 * sigma, 1e12 * self.first_weight()))
             if self.session.out_of_time:
                 return state
-            sigma /= 2
-        raise NumericalError
+            sigma /= min(max(2.0, bend), 100.0)
+        return replace(state, stuck=True)  # The dual has a kink, so F is not strictly convex.

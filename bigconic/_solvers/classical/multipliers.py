@@ -10,13 +10,13 @@ from dataclasses import replace
 from bigconic._solvers.classical.constrained import Constrained, State
 from bigconic._solvers.classical.newton import minimise
 from bigconic._solvers.classical.penalties import Augmented, Spring
-from bigconic._solvers.method import Report
 
 
 class Multipliers(Constrained):
     name = "multipliers"
     max_iter = 1000
     patience = 20
+    tests_every_step = True
 
     def step(self, state: State) -> State:
         rho, unit = state.weight, self.first_weight()
@@ -28,7 +28,3 @@ class Multipliers(Constrained):
         following = self.advanced(state, point, image, *augmented.split(image))
         is_slow = following.error > state.error / 4
         return replace(following, weight=min(5 * rho, 1e7 * unit) if is_slow else rho)
-
-    def report(self, state: State) -> Report:
-        """A test costs far less than a step."""
-        return replace(super().report(state), test_now=True)

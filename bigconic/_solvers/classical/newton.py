@@ -13,6 +13,7 @@ from bigconic._solvers.composite import ratio
 from bigconic._solvers.method import Snapshot
 
 _MOST_INNER_STEPS = 30
+_ROUNDING = 1e-14  # Of the first gradient.
 
 
 def newton_line(F: SmoothSum, point: Point, accuracy: float, norms: Vector | None = None) -> Line:
@@ -53,9 +54,12 @@ class Newton(Descent[Position]):
 
     def step(self, state: Position) -> Position:
         # Solving ever more exactly as the gradient falls keeps the convergence superlinear.
-        accuracy = min(0.1, math.sqrt(ratio(norm(state.point.gradient), state.first_size)))
+        fall = ratio(norm(state.point.gradient), state.first_size)
+        accuracy = min(0.1, math.sqrt(fall))
         if self.F.quadratic:
-            accuracy = max(self.problem.session.options.tol / 100, 1e-12)
+            if fall <= _ROUNDING:  # Solving for noise would run off along a flat direction.
+                return replace(state, stuck=True)
+            accuracy = max(self.problem.session.options.tol / 100, _ROUNDING / fall)
         norms = self.problem.column_norms
         point = damped(self.F, newton_line(self.F, state.point, accuracy, norms))
         return replace(state, point=point, stuck=point is state.point)

@@ -90,11 +90,10 @@ class Subgradient(Method[State]):
             moved, penalty = metric.nearest(h, target), 0.0
         else:
             image = self.problem.A._forward(x)
-            plane, which = support(self.problem.f, self.problem.A, image), 0
             objective = float(self.problem.f._value(image) + h._value(x))
-            if not math.isfinite(objective + plane.offset) and state.least < math.inf:
-                # The last step left the domain of f.
-                return replace(state, x=mix(state.best, x, 0.5), iterations=count)
+            if not math.isfinite(objective):
+                return retreated(state, count)
+            plane, which = support(self.problem.f, self.problem.A, image), 0
             state, t = self.next_step(state, objective, norm(plane.slope))
             target = combine(1.0, x, -t, plane.slope)
             moved = h._prox(target, t)
@@ -110,7 +109,7 @@ class Subgradient(Method[State]):
 
     def next_step(self, state: State, objective: float, size: float) -> tuple[State, float]:
         """Note a feasible point, and choose the step from it."""
-        if not math.isfinite(objective + size):
+        if not math.isfinite(size):
             raise NumericalError
         size = size or state.steepest or 1.0
         if state.least == math.inf:
@@ -164,6 +163,16 @@ class Subgradient(Method[State]):
     def snapshot(self, state: State) -> Snapshot:
         saved = {name: value for name, value in vars(state).items() if name != "weights"}
         return saved | {f"weight{i}": weight for i, weight in enumerate(state.weights)}
+
+
+def retreated(state: State, count: int) -> State:
+    """Go back halfway to the best point, from one outside the domain of f."""
+    if state.least == math.inf:
+        raise ValueError(
+            "method 'subgradient' needs a finite objective at its first feasible point; give an "
+            "x0 inside the domain of every term, or try 'pdhg'"
+        )
+    return replace(state, x=mix(state.best, state.x, 0.5), iterations=count)
 
 
 def levelled(state: State) -> State:
