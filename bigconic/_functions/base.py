@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import math
-import numbers
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeAlias
@@ -147,7 +146,7 @@ class Function(Carrier):
     def __mul__(self, weight: Any) -> "Function":
         from bigconic._functions.scaled import Scaled
 
-        return Scaled(self, weight) if isinstance(weight, numbers.Number) else NotImplemented
+        return NotImplemented if callable(weight) else Scaled(self, weight)
 
     __rmul__ = __mul__
 
@@ -262,11 +261,11 @@ class Function(Carrier):
 class Elementwise(Function):
     """Σ fᵢ(xᵢ), where every array among the fields has one entry per coordinate."""
 
+    __dataclass_fields__: ClassVar[dict[str, Any]]
     separable = True
 
     def _arrays(self) -> dict[str, Any]:
-        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
-        return {name: value for name, value in values.items() if getattr(value, "ndim", 0)}
+        return {name: value for name, value in vars(self).items() if getattr(value, "ndim", 0)}
 
     @property
     def _dtype(self) -> np.dtype[Any]:
@@ -284,7 +283,7 @@ class Elementwise(Function):
             for name, array in self._arrays().items()
         }
         # Building it again checks the arrays that were lazy until now.
-        return dataclasses.replace(self, **placed) if placed else self  # type: ignore[type-var]
+        return dataclasses.replace(self, **placed) if placed else self
 
     def _curvature(self, x: Vector) -> Any:
         """The second derivatives, as a vector or one number for all, where they are known."""

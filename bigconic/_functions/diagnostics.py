@@ -84,7 +84,8 @@ def check_prox(f: Any, x: Any, *, trials: int = 20, tol: float = 1e-8, seed: int
     """
     function, point = _bound(f, x)
     tol, rng, worst = _checks.non_negative(tol, "tol"), np.random.default_rng(seed), 0.0
-    size, name, earlier = _typical_entry(point), function._name, []
+    size, name = _typical_entry(point), function._name
+    earlier: list[tuple[Array, float]] = []
     for _ in range(_checks.count(trials, "trials", minimum=1)):
         v = point + size * 10 ** rng.uniform(-1, 1) * _random_like(point, rng)
         t = size * 10 ** rng.uniform(-2, 1)

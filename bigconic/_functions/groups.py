@@ -5,6 +5,7 @@ and ufuncs, but only their layout knows how they are held.
 """
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -30,6 +31,15 @@ def quotient(a: Any, b: Any, otherwise: float = 0.0) -> Any:
     """a/b where b is positive."""
     out = np.full(np.broadcast(a, b).shape, otherwise, np.result_type(a, float))
     return np.divide(a, b, out=out, where=np.greater(b, 0))[()]
+
+
+def length(x: Vector) -> float:
+    """‖x‖₂, even if its square overflows or underflows."""
+    plain = vectors.norm(x)
+    if 1e-140 < plain < math.inf:
+        return plain
+    top = float(vectors.max_abs(x))
+    return top * vectors.norm(x / top) if 0 < top < math.inf else top
 
 
 class Layout(ABC):
@@ -87,7 +97,7 @@ class Whole(Layout):
         return values
 
     def norms(self, x: Vector) -> Values:
-        return np.float64(vectors.norm(x))
+        return np.float64(length(x))
 
 
 WHOLE = Whole()

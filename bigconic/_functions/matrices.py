@@ -189,4 +189,4 @@ def _rebuilt(X: Array, U: Array, old: Array, new: Array, Vh: Array) -> Array:
     if max_abs(new - old) <= ROUNDING / 4 * max_abs(old):
         return X
     kept = new != 0
-    return (U[:, kept] * new[kept]) @ Vh[kept]  # type: ignore[no-any-return]
+    return np.asarray((U[:, kept] * new[kept]) @ Vh[kept])

@@ -15,7 +15,30 @@ from bigconic._functions.foreign import as_function
 
 
 @dataclass(frozen=True, eq=False)
-class SeparableSum(Function):
+class Several(Function):
+    """A sum of functions, with the traits that any such sum has."""
+
+    functions: Sequence[Function]
+
+    @property
+    def separable(self) -> bool:
+        return all(f.separable for f in self.functions)
+
+    @property
+    def quadratic(self) -> bool:
+        return all(f.quadratic for f in self.functions)
+
+    @property
+    def _restricted(self) -> bool:
+        return any(f._restricted for f in self.functions)
+
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        return _checks.working_dtype(*(f._dtype for f in self.functions))
+
+
+@dataclass(frozen=True, eq=False)
+class SeparableSum(Several):
     """Σ fᵢ(xᵢ), where x₁, x₂, ... are consecutive blocks of x.
 
     Parameters
@@ -25,7 +48,6 @@ class SeparableSum(Function):
         The length of each block, or the shape in which its function sees it.
     """
 
-    functions: Sequence[Function]
     shapes: Sequence[Any]
 
     def __post_init__(self) -> None:
@@ -41,14 +63,6 @@ class SeparableSum(Function):
                 for shape in self.shapes
             ),
         )
-
-    @property
-    def separable(self) -> bool:
-        return all(f.separable for f in self.functions)
-
-    @property
-    def quadratic(self) -> bool:
-        return all(f.quadratic for f in self.functions)
 
     @property
     def indicator(self) -> bool:
@@ -79,16 +93,8 @@ class SeparableSum(Function):
         return all(f._homogeneous for f in self.functions)
 
     @property
-    def _restricted(self) -> bool:
-        return any(f._restricted for f in self.functions)
-
-    @property
     def _sizes(self) -> list[int]:
         return [math.prod(shape) for shape in self.shapes]
-
-    @property
-    def _dtype(self) -> np.dtype[Any]:
-        return _checks.working_dtype(*(f._dtype for f in self.functions))
 
     @property
     def _shape(self) -> tuple[int, ...]:

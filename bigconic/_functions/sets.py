@@ -1,5 +1,6 @@
 """Norm balls, and the norms that are their support functions."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ from bigconic._engine.vectors import Vector, largest
 from bigconic._functions.base import ROUNDING, Function, Parameter, Space, Step, indicator_value
 from bigconic._functions.grouped import Grouped
 from bigconic._functions.groups import Layout, Values, quotient
+from bigconic._functions.zero import Zero
 
 
 class Scalable(Function, ABC):
@@ -35,10 +37,19 @@ class Ball(Grouped, Scalable):
 
     def __post_init__(self) -> None:
         self._check_groups()
-        self._check_amounts("radius")
+        if not self._is_unbounded:
+            self._check_amounts("radius")
+
+    @property
+    def _is_unbounded(self) -> bool:
+        return isinstance(self.radius, float) and self.radius == math.inf
+
+    @property
+    def _has_linear_minimiser(self) -> bool:
+        return not self._is_unbounded
 
     def _bind(self, space: Space) -> Function:
-        return self._partitioned(space, "radius")
+        return Zero() if self._is_unbounded else self._partitioned(space, "radius")
 
     @abstractmethod
     def _norms(self, x: Vector, layout: Layout) -> Values: ...

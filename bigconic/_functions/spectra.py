@@ -13,7 +13,7 @@ _GRAM_RANGE = 1e-3  # XᴴX keeps ten digits of the singular values down to this
 
 
 def hermitian_part(X: Array) -> Array:
-    return (X + X.conj().T) / 2  # type: ignore[no-any-return]
+    return np.asarray((X + X.conj().T) / 2)
 
 
 def singular_values(X: Array) -> Array:
@@ -24,7 +24,8 @@ def svd(X: Array) -> Triplets:
     try:
         return np.linalg.svd(X, full_matrices=False)
     except np.linalg.LinAlgError:  # Divide and conquer fails on rare matrices.
-        return scipy.linalg.svd(X, full_matrices=False, lapack_driver="gesvd")  # type: ignore[no-any-return]
+        U, s, Vh = scipy.linalg.svd(X, full_matrices=False, lapack_driver="gesvd")
+        return U, s, Vh
 
 
 def svd_above(X: Array, threshold: float) -> Triplets:
@@ -57,7 +58,7 @@ def top_eigenvector(H: Array | LinearOperator) -> Array:
     if n >= LARGE:
         try:
             start = random_like(np.empty(n)).astype(H.dtype)
-            return eigsh(H, k=1, which="LA", v0=start, tol=1e-12)[1][:, 0]  # type: ignore[no-any-return]
+            return np.asarray(eigsh(H, k=1, which="LA", v0=start, tol=1e-12)[1][:, 0])
         except ArpackError:  # As for the zero matrix.
             pass
     return np.linalg.eigh(H if isinstance(H, np.ndarray) else H @ np.eye(n))[1][:, -1]

@@ -14,6 +14,7 @@ from bigconic._functions.base import (
     indicator_value,
     parameter,
 )
+from bigconic._functions.lazy import holds
 
 
 class _Interval(Elementwise):
@@ -32,7 +33,7 @@ class _Interval(Elementwise):
 
     @property
     def _has_linear_minimiser(self) -> bool:
-        return not (any_true(np.isinf(self.lower)) or any_true(np.isinf(self.upper)))
+        return not (holds(self.lower, -math.inf) or holds(self.upper, math.inf))
 
     @mapped
     def _linear_minimiser(self, gradient: Vector) -> Vector:

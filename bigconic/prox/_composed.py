@@ -15,6 +15,8 @@ from bigconic._functions.subspaces import orthogonal_part
 from bigconic._functions.wrapper import Wrapper
 from bigconic.ops._coercion import coerce
 
+_TIGHT = 1e-10  # The tabulated filters of some wavelets are orthogonal only to eleven digits.
+
 
 @dataclass(frozen=True, eq=False)
 class Composed(Wrapper):
@@ -60,7 +62,7 @@ class Composed(Wrapper):
         probe = astype(rows.random(), space.dtype)
         echo = A._forward(A._adjoint(probe))
         nu = float(dot(probe, echo)) / float(dot(probe, probe))
-        if not norm(echo - nu * probe) < ROUNDING * nu * norm(probe):
+        if not norm(echo - nu * probe) < _TIGHT * nu * norm(probe):
             raise ValueError(
                 f"{self._name} needs a matrix whose rows are orthogonal and equally long; "
                 "for any other, give minimize the term (f, A)"

@@ -78,7 +78,7 @@ class Spectrahedron(OfEigenvalues):
     def _linear_minimiser(self, gradient: Vector) -> Vector:
         def vertex(G: Array) -> Array:
             v = spectra.top_eigenvector(-spectra.hermitian_part(G))
-            return self.trace * np.outer(v, v.conj())
+            return np.outer(self.trace * v, v.conj())
 
         return self._mapped(gradient, vertex)
 

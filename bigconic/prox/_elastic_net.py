@@ -15,7 +15,7 @@ from bigconic._functions.base import (
     parameter,
 )
 from bigconic._functions.groups import quotient, squared
-from bigconic.prox._l1 import L1, unchecked_l1
+from bigconic.prox._l1 import L1, check_ordered, unchecked_l1
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,7 @@ class ElasticNet(Elementwise):
         return unchecked_l1(self.l1, self.positive)
 
     def _bind(self, space: Space) -> Function:
-        if self.positive and space.dtype.kind == "c":
-            raise TypeError("ElasticNet with positive=True is defined for real numbers only")
+        check_ordered(self.positive, space, self._name)
         return super()._bind(space)
 
     @summed

@@ -1,14 +1,14 @@
 """Losses with one kink a coordinate: Σ max(left·(u − kink), right·(u − kink))."""
 
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from bigconic._engine.vectors import Vector, any_true, is_lazy, mapped, maximised, summed
 from bigconic._functions.base import ROUNDING, Elementwise, Parameter, Step, parameter
 from bigconic._functions.groups import quotient
-from bigconic._functions.labels import signs
+from bigconic._functions.labels import OfMargins
 
 
 class _Kinked(Elementwise, ABC):
@@ -52,7 +52,7 @@ class _Kinked(Elementwise, ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Hinge(_Kinked):
+class Hinge(OfMargins, _Kinked):
     """Σ wᵢ·max(0, margin − yᵢuᵢ). By default, Σ max(0, 1 − uᵢ).
 
     Parameters
@@ -63,18 +63,6 @@ class Hinge(_Kinked):
         The classes y, as −1 and 1, or as 0 and 1.
     margin : float or array, default 1
     """
-
-    weight: Parameter = 1.0
-    _: KW_ONLY
-    labels: Parameter = 1.0
-    margin: Parameter = 1.0
-
-    def __post_init__(self) -> None:
-        self._set(
-            weight=parameter(self.weight, "Hinge's weight", minimum=0),
-            labels=signs(self.labels, "Hinge"),
-            margin=parameter(self.margin, "Hinge's margin"),
-        )
 
     def _pieces(self) -> tuple[Parameter, Parameter, Parameter]:
         slope = -self.weight * self.labels

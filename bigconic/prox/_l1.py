@@ -44,8 +44,7 @@ class L1(Elementwise):
         return self.positive
 
     def _bind(self, space: Space) -> Function:
-        if self.positive and space.dtype.kind == "c":
-            raise TypeError("L1 with positive=True is defined for real numbers, not complex ones")
+        check_ordered(self.positive, space, self._name)
         return super()._bind(space)
 
     @summed
@@ -88,9 +87,15 @@ class L1(Elementwise):
     def _clip(self, y: Vector, bound: Parameter) -> Vector:
         """The nearest point whose `_size` is at most `bound`."""
         if y.dtype.kind == "c":
-            return np.where(np.abs(y) <= bound, y, bound * np.sign(y))
+            size = np.abs(y)
+            return np.where(size <= bound, y, np.minimum(size, bound) * np.sign(y))
         clipped = np.minimum(y, bound)
         return clipped if self.positive else np.maximum(clipped, -bound, out=clipped)
+
+
+def check_ordered(positive: bool, space: Space, owner: str) -> None:
+    if positive and space.dtype.kind == "c":
+        raise TypeError(f"{owner} with positive=True is defined for real numbers, not complex ones")
 
 
 def unchecked_l1(weight: Parameter, positive: bool = False) -> L1:

@@ -8,8 +8,11 @@ import numpy as np
 from bigconic._engine.vectors import Vector, any_true, is_vector, where
 from bigconic._functions.base import Function, Parameter, Space, parameter
 from bigconic._functions.groups import Layout, Values, quotient
+from bigconic._functions.lazy import holds
 from bigconic._functions.sets import Ball
 from bigconic._functions.threshold import excess
+from bigconic.prox._box import NonNegative
+from bigconic.prox._l1 import check_ordered
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +22,7 @@ class L1Ball(Ball):
     Parameters
     ----------
     radius : float or array, default 1
-        Non-negative. With groups, it may have one entry per group.
+        Non-negative, or ∞. With groups, it may have one entry per group.
     weight : float or array, default 1
         The non-negative w. A zero leaves its coordinate free.
     positive : bool, default False
@@ -32,25 +35,26 @@ class L1Ball(Ball):
     weight: Parameter = 1.0
     positive: bool = False
 
+    _free = False  # Whether a weight is zero; known once it is bound.
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(weight=parameter(self.weight, "L1Ball's weight", minimum=0))
 
     @property
     def _has_linear_minimiser(self) -> bool:
-        return not any_true(self.weight == 0)
+        return super()._has_linear_minimiser and not holds(self.weight, 0)
 
     @property
     def _shape(self) -> tuple[int, ...] | None:
         return super()._shape or np.shape(self.weight) or None
 
     def _bind(self, space: Space) -> Function:
-        if self.positive and space.dtype.kind == "c":
-            raise TypeError("L1Ball with positive=True is defined for real numbers only")
+        check_ordered(self.positive, space, self._name)
+        if self._is_unbounded:
+            return NonNegative() if self.positive else super()._bind(space)
         weight = space.parameter(self.weight, "L1Ball's weight", minimum=0)
         return self._partitioned(space, "radius", weight=weight, _free=any_true(weight == 0))
-
-    _free = False  # Whether a weight is zero; known once it is bound.
 
     def _size(self, x: Vector) -> Vector:
         return np.maximum(x, 0.0) if self.positive else abs(x)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from bigconic import _checks
-from bigconic._engine.vectors import Vector, norm
+from bigconic._engine.vectors import Vector
 from bigconic._functions.base import ROUNDING, Function, Step, indicator_value
+from bigconic._functions.groups import length
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,20 +27,20 @@ class L2(Function):
         self._set(weight=_checks.non_negative(self.weight, "L2's weight"))
 
     def _value(self, x: Vector) -> float:
-        return self.weight * norm(x)
+        return self.weight * length(x)
 
     def _prox(self, x: Vector, t: Step) -> Vector:
-        length = norm(x)
-        return x * (1 - t * self.weight / length if length > t * self.weight else 0.0)
+        size = length(x)
+        return x * (1 - t * self.weight / size if size > t * self.weight else 0.0)
 
     def _conjugate(self, y: Vector) -> float:
-        return indicator_value(norm(y) <= self.weight * (1 + ROUNDING))
+        return indicator_value(length(y) <= self.weight * (1 + ROUNDING))
 
     def _conjugate_prox(self, y: Vector, t: Step) -> Vector:
         return self._project_dual(y)
 
     def _dual_scale(self, y: Vector) -> float:
-        return self.weight / max(self.weight, norm(y)) if self.weight else 1.0
+        return self.weight / max(self.weight, length(y)) if self.weight else 1.0
 
     def _project_dual(self, y: Vector) -> Vector:
         return y * (self._dual_scale(y) if self.weight else 0.0)

@@ -14,7 +14,7 @@ class L2Ball(Ball):
     Parameters
     ----------
     radius : float or array, default 1
-        Non-negative. With groups, it may have one entry per group.
+        Non-negative, or ∞. With groups, it may have one entry per group.
     groups, axis, size : optional
         The groups, as in `GroupL2`.
     """

@@ -1,11 +1,13 @@
 """The indicator of |xᵢ| ≤ radius."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from bigconic._engine.vectors import Vector
+from bigconic._engine.vectors import Vector, mapped, summed
 from bigconic._functions.base import Elementwise, Parameter, Step, parameter
+from bigconic._functions.lazy import holds
 from bigconic.prox._l1 import L1, unchecked_l1
 
 
@@ -16,7 +18,7 @@ class LinfBall(Elementwise):
     Parameters
     ----------
     radius : float or array, default 1
-        Non-negative.
+        Non-negative, or ∞.
     """
 
     radius: Parameter = 1.0
@@ -25,7 +27,11 @@ class LinfBall(Elementwise):
     _accepts_complex = True
 
     def __post_init__(self) -> None:
-        self._set(radius=parameter(self.radius, "LinfBall's radius", minimum=0))
+        self._set(radius=parameter(self.radius, "LinfBall's radius", minimum=0, finite=False))
+
+    @property
+    def _has_linear_minimiser(self) -> bool:
+        return not holds(self.radius, math.inf)
 
     @property
     def _dual_norm(self) -> L1:
@@ -43,8 +49,13 @@ class LinfBall(Elementwise):
     def _linear_minimiser(self, gradient: Vector) -> Vector:
         return -self.radius * np.sign(gradient)
 
+    @summed
     def _conjugate(self, y: Vector) -> float:
-        return self._dual_norm._value(y)
+        return float(np.sum(np.where(y == 0, 0.0, self.radius) * np.abs(y)))
+
+    @mapped
+    def _project_dual(self, y: Vector) -> Vector:
+        return np.where(np.isinf(self.radius), 0.0, y)
 
     def _conjugate_prox(self, y: Vector, t: Step) -> Vector:
         return self._dual_norm._prox(y, t)

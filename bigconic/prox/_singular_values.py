@@ -40,7 +40,7 @@ class Nuclear(OfSingularValues):
     def _prox(self, x: Vector, t: Step) -> Vector:
         def shrink(X: Array) -> Array:
             U, s, Vh = spectra.svd_above(X, t * self.weight)
-            return (U * (s - t * self.weight)) @ Vh  # type: ignore[no-any-return]
+            return np.asarray((U * (s - t * self.weight)) @ Vh)
 
         return self._mapped(x, shrink) if self.weight else x
 

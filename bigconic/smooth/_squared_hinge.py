@@ -1,18 +1,18 @@
 """Σ wᵢ·max(0, margin − yᵢuᵢ)²."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from bigconic._engine.vectors import Vector, mapped, summed
-from bigconic._functions.base import Elementwise, Parameter, Step, parameter
+from bigconic._functions.base import Step
 from bigconic._functions.groups import quotient
-from bigconic._functions.labels import signs
+from bigconic._functions.labels import OfMargins
 
 
 @dataclass(frozen=True, eq=False)
-class SquaredHinge(Elementwise):
+class SquaredHinge(OfMargins):
     """Σ wᵢ·max(0, margin − yᵢuᵢ)². By default, Σ max(0, 1 − uᵢ)².
 
     Parameters
@@ -20,18 +20,6 @@ class SquaredHinge(Elementwise):
     weight, labels, margin
         As in `prox.Hinge`.
     """
-
-    weight: Parameter = 1.0
-    _: KW_ONLY
-    labels: Parameter = 1.0
-    margin: Parameter = 1.0
-
-    def __post_init__(self) -> None:
-        self._set(
-            weight=parameter(self.weight, "SquaredHinge's weight", minimum=0),
-            labels=signs(self.labels, "SquaredHinge"),
-            margin=parameter(self.margin, "SquaredHinge's margin"),
-        )
 
     def _shortfall(self, u: Vector) -> Vector:
         return np.maximum(self.margin - self.labels * u, 0.0)

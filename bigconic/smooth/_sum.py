@@ -1,20 +1,18 @@
 """f₁(x) + f₂(x) + ..., for smooth functions."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
-
-from bigconic import _checks
 from bigconic._engine.vectors import Vector
 from bigconic._functions.base import Function, Space
 from bigconic._functions.foreign import as_function
+from bigconic._functions.separable_sum import Several
 
 
 @dataclass(frozen=True, eq=False)
-class Sum(Function):
+class Sum(Several):
     """Σ fᵢ(x). It has no prox and no known conjugate.
 
     Separate terms of `minimize` keep their conjugates, and so a duality gap.
@@ -23,8 +21,6 @@ class Sum(Function):
     ----------
     functions : sequence of smooth functions
     """
-
-    functions: Sequence[Function]
 
     def __post_init__(self) -> None:
         if not isinstance(self.functions, list | tuple) or not self.functions:
@@ -37,22 +33,6 @@ class Sum(Function):
                     "give it to minimize as a term of its own"
                 )
         self._set(functions=functions)
-
-    @property
-    def separable(self) -> bool:
-        return all(f.separable for f in self.functions)
-
-    @property
-    def quadratic(self) -> bool:
-        return all(f.quadratic for f in self.functions)
-
-    @property
-    def _restricted(self) -> bool:
-        return any(f._restricted for f in self.functions)
-
-    @property
-    def _dtype(self) -> np.dtype[Any]:
-        return _checks.working_dtype(*(f._dtype for f in self.functions))
 
     @property
     def _shape(self) -> tuple[int, ...] | None:

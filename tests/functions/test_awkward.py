@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bigconic as bc
@@ -58,6 +59,9 @@ BAD = [
     (lambda: prox.MoreauEnvelope(smooth.Logistic([1])), TypeError, "Logistic has no prox"),
     (lambda: prox.Conjugate(prox.InBox(prox.L1(), 0))(X), TypeError, "no known conjugate"),
     (lambda: prox.OnHyperplane(prox.L2()), TypeError, "separable"),
+    (lambda: prox.Composed(prox.L1(), np.diag([1, 1, 1, 2]))(X), ValueError, "equally long"),
+    (lambda: prox.Composed(prox.L1(), np.zeros((2, 4)))(X), ValueError, "equally long"),
+    (lambda: prox.Composed(prox.L1(), np.eye(3))(X), ValueError, r"Composed\(L1\) has 3 columns"),
     (lambda: smooth.Sum([prox.L1()]), TypeError, r"\(L1\) has no gradient"),
     (lambda: smooth.Poisson([-1]), ValueError, "Poisson's counts"),
     (lambda: smooth.Quadratic([1, -1]), ValueError, "Quadratic's P"),
@@ -145,6 +149,29 @@ def test_projections_keep_their_digits_far_from_the_set():
     assert_allclose(prox.Simplex().prox(2.0**45 + np.array([0.25, 0.5, -9])), [0.375, 0.625, 0])
     assert_allclose(prox.L1Ball(1e-20).prox([3, -3, 1]), [5e-21, -5e-21, 0])
     assert_allclose(prox.TV1D(1e30).prox(X), np.full(4, X.mean()))
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_norms_whose_squares_are_out_of_range(scale):
+    x = scale * np.array([3.0, 4])
+    assert_allclose(prox.L2()(x), 5 * scale)
+    assert_allclose(prox.L2().prox(x, scale), 0.8 * x)
+    assert_allclose(prox.L2Ball(scale).prox(x), 0.2 * x)
+
+
+@pytest.mark.parametrize("ball", [prox.L1Ball, prox.L2Ball, prox.LinfBall])
+def test_an_infinite_radius(ball):
+    x, result = bc.tfocs(smooth.SquaredError(X), None, ball(np.inf))
+    assert result.status == "optimal"
+    assert_allclose(x, X)
+    assert_array_equal(prox.L1Ball(np.inf, positive=True).prox(X), np.maximum(X, 0))
+
+
+def test_sets_that_stored_parameters_leave_unbounded():
+    stored = zarr.array(np.where(X > 0, 0.0, 1))
+    for f in (prox.L1Ball(weight=stored), prox.Box(stored, None), prox.L2Ball(np.inf)):
+        with pytest.raises(ValueError, match="not a bounded set"):
+            bc.minimize(smooth.SquaredError(X), f, method="frank-wolfe")
 
 
 def test_groups_by_any_labels_or_by_indices():

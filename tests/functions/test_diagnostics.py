@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import bigconic as bc
 from bigconic import prox, smooth
 from tests.functions.table import TABLE, Draw
 
@@ -22,11 +23,11 @@ class Absolute:
 
 
 class Ball:
-    def __init__(self, project):
-        self.prox = lambda x, t: project(x)
+    def __init__(self, project, slack=1e-9):
+        self.prox, self.slack = lambda x, t: project(x), slack
 
     def __call__(self, x):
-        return np.linalg.norm(x) <= 1 + 1e-9
+        return np.linalg.norm(x) <= 1 + self.slack
 
 
 @pytest.mark.parametrize("row", TABLE, ids=lambda row: row.name)
@@ -84,3 +85,34 @@ def test_wrappers_take_a_users_function():
         assert_allclose(wrap(own).prox(X, 0.4), wrap(prox.L1()).prox(X, 0.4))
     assert prox.PlusQuadratic(own).has_conjugate
     assert not prox.Scaled(own, 2).has_conjugate
+
+
+def test_the_conjugate_of_a_users_function_in_the_smoothed_dual():
+    psi = prox.Scaled(prox.Conjugate(Absolute(lambda t: t)), argument=-1)
+    x, result = bc.tfocs_scd(None, None, psi, 1.0, X)
+    assert result.status == "optimal"
+    assert_allclose(x, prox.L1().prox(X), atol=1e-5)
+
+
+def test_a_set_that_rejects_its_own_projections():
+    f = Ball(lambda x: x / max(1, np.linalg.norm(x) / (1 + 1e-14)), slack=0)
+    x, result = bc.tfocs(smooth.SquaredError(X), None, f)
+    assert result.status == "optimal"
+    assert_allclose(x, X / np.linalg.norm(X))
+    with pytest.raises(ValueError, match="allow for rounding"):
+        prox.check_prox(f, X)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "own"),
+    [
+        ("Simplex", (4, 1.0), prox.Simplex()),
+        ("L1Ball", (4, 1.0), prox.L1Ball()),
+        ("Euclidean", (2.0,), prox.L2(2)),
+    ],
+)
+def test_pyproximal_behind_a_matrix(name, arguments, own):
+    f = getattr(pytest.importorskip("pyproximal"), name)(*arguments)
+    result = bc.minimize(smooth.SquaredError(X), (f, np.eye(4)), tol=1e-5)
+    assert result.status == "optimal"
+    assert_allclose(result.x, own.prox(X), atol=1e-3)

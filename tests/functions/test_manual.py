@@ -66,9 +66,8 @@ def test_what_each_function_offers():
 
 def test_every_option_of_tfocs_is_listed():
     parameters = inspect.signature(bc.tfocs).parameters
-    assert {f"`{name}`" for name in parameters} - {row[0] for row in rows("tfocs.md")} == {
-        "`options`"
-    }
+    listed = {row[0].strip("`") for row in rows("tfocs.md")}
+    assert set(parameters) - listed == {"options"}
 
 
 def test_the_recipes_for_a_zero_diagonal():

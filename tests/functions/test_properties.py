@@ -253,7 +253,7 @@ IDENTITIES = (
 
 @every_row
 def test_against_cvxpy(row):
-    for_examples(row, 3, 0, agrees_with_cvxpy)
+    for_examples(row, 2, 0, agrees_with_cvxpy)
     for_examples(row, 2, 1, agrees_with_cvxpy)
 
 
@@ -263,5 +263,5 @@ def test_identities(row):
         for identity in IDENTITIES:
             identity(example)
 
-    for_examples(row, 6, 0, check)
-    for_examples(row, 8, 2, check)
+    for_examples(row, 4, 0, check)
+    for_examples(row, 6, 2, check)

@@ -50,6 +50,12 @@ def linf_ball(d):
 
 
 @row(takes_complex=True)
+def unbounded_linf_ball(d):
+    r = np.where(np.arange(4) % 2, d.weights(), np.inf)
+    return prox.LinfBall(r), lambda u: cp.abs(u[:, 1::2]) <= r[:, 1::2]
+
+
+@row(takes_complex=True)
 def l2_ball(d):
     r = d.amount()
     return prox.L2Ball(r), lambda u: cp.norm(flat(u)) <= r
