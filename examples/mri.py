@@ -1,4 +1,4 @@
-"""Reconstruct an image from a sixth of its Fourier coefficients, by total variation and wavelets."""
+"""Recover an image from a sixth of its Fourier coefficients, by total variation and wavelets."""
 
 import argparse
 

@@ -29,8 +29,8 @@ VECTOR_COUNT = 14  # With an entry per observation, alive at once.
 _FACTOR_COUNT = 24  # Likewise of the size of the factors.
 _SPARE = 5  # The fewest directions beyond the rank that the subspace follows.
 _STAGE = 0.5  # The ratio of two successive weights.
-# A stage ends when a step changes the fit by this fraction of what is left to do. If it ends sooner,
-# the next one fits the error of this one, with many times the rank.
+# A stage ends when a step changes the fit by this fraction of what is left to do. If it ended
+# sooner, the next one would fit its error, with many times the rank.
 _SETTLED = 0.02
 _LAST_STAGE = 1e-3  # Multipliers take over when the residual is this fraction of b, or eps.
 
