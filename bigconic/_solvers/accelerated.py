@@ -182,7 +182,8 @@ class Accelerated(Method[State]):
     def restarts(self, state: State, uphill: float) -> bool:
         """Whether the step from `state` is the last before a restart. uphill = ⟨y − x⁺, x⁺ − x⟩."""
         restart = self.tuning.restart
-        return bool(uphill > 0) if restart == "auto" else state.age + 1 == restart
+        # It is 0 once z has come to rest on a vertex, which x would approach only as 1/k².
+        return bool(uphill >= 0) if restart == "auto" else state.age + 1 == restart
 
     def raised(self, L: float, L_hat: float) -> float:
         """The next trial after a step that was too long, or that overflowed (L̂ = ∞)."""

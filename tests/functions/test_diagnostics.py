@@ -116,3 +116,10 @@ def test_pyproximal_behind_a_matrix(name, arguments, own):
     result = bc.minimize(smooth.SquaredError(X), (f, np.eye(4)), tol=1e-5)
     assert result.status == "optimal"
     assert_allclose(result.x, own.prox(X), atol=1e-3)
+
+
+def test_a_users_penalty_whose_answer_is_a_vertex():
+    A = np.random.default_rng(0).normal(size=(9, 4))
+    x, result = bc.tfocs(smooth.SquaredError(0.01), A, Absolute(lambda t: t), X)
+    assert (result.status, x.any()) == ("optimal", False)
+    assert result.iterations < 50
