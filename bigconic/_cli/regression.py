@@ -78,13 +78,13 @@ def _with_grid(command: Any) -> Any:
 def _fit(
     name: str, data: DataFile, run: Run, strength: Strength, terms: Terms, **ridge: float
 ) -> int:
-    model = terms.options(run) | ridge
+    model: dict[str, Any] = terms.options(run) | ridge
     A, b = data.load(run)
     with run.options() as options:
         lam = strength.lam
         if strength.lam_ratio is not None:
             loss = "logistic" if name == "logistic" else "squared"
-            place = {key: options.get(key) for key in ("memory", "client", "vectors")}
+            place = {key: options[key] for key in ("memory", "client", "vectors") if key in options}
             lam = strength.lam_ratio * bigconic.lam_max(A, b, loss=loss, **model, **place)
         result = getattr(bigconic, name)(A, b, lam, **model, **options)
         return output.finish(result, run, A.column_names, lam=lam)

@@ -20,6 +20,7 @@ T = TypeVar("T")
 # The time of a multiplication and addition by BLAS, over that of one in a sparse loop.
 BLAS_COST = 1 / 40
 _DENSE_BAND = 1 << 19  # Entries that are weighted or densified at a time.
+_UPPER = ~np.tri(128, dtype=bool)
 
 
 def in_lanes(work: Callable[[int, int], T], offsets: Array, most: int | None = None) -> list[T]:
@@ -234,9 +235,9 @@ def add_dense_gram(rows: Array, weights: Array | None, gram: Array) -> None:
 
 def mirrored(gram: Array) -> Array:
     """Copy the lower triangle to the upper, in place."""
-    for left in range(0, len(gram), 128):
-        strip = slice(left, left + 128)
-        corner = gram[strip, strip]
-        corner[:] = np.tril(corner) + np.tril(corner, -1).T
-        gram[strip, left + 128 :] = gram[left + 128 :, strip].T
+    for left in range(0, len(gram), len(_UPPER)):
+        right = left + len(_UPPER)
+        corner = gram[left:right, left:right]
+        np.copyto(corner, corner.T, where=_UPPER[: len(corner), : len(corner)])
+        gram[left:right, right:] = gram[right:, left:right].T
     return gram

@@ -211,9 +211,10 @@ def pick_sparse(panel: Panel, totals: Totals, wanted: Lookup) -> list[_Found]:
         count = pick(
             *arrays, columns.start, readonly(wanted.bitmap), readonly(wanted.slots), *lists
         )
-        for array in lists:
-            array.resize(count, refcheck=False)
-        found.append(_Found(*lists, panel.rows.start))
+        # Shrinking the lists in place would leave each on a huge page of its own.
+        rows, slots, values = (array[:count].copy() for array in lists)
+        found.append(_Found(rows, slots, values, panel.rows.start))
+        del lists
     return found
 
 

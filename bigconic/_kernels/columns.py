@@ -175,9 +175,8 @@ def descend_on_columns(
     positive: bool,
     orders: Array,
     x: Array,
-    trail: Array,
 ) -> tuple[float, int]:
-    """Sweep over the coordinates in each row of `orders`, and record their new values in `trail`.
+    """Sweep over the coordinates in each row of `orders`.
 
     `slope` follows x: a change of x[j] adds weights·A[:, j] times as much. The columns are centred
     implicitly, by `means`. It ends early once the worst violation is 1 or less, and returns that
@@ -187,19 +186,19 @@ def descend_on_columns(
     if mass > 0:
         for i in range(len(slope)):
             total += slope[i]
-    for sweep in range(len(trail)):
+    for sweep in range(len(orders)):
         worst = 0.0
-        for k, j in enumerate(orders[sweep]):
+        for j in orders[sweep]:
             gradient = _dot(spans, rows, values, j, slope) - means[j] * total
             best, violation = _minimise(terms, positive, j, x[j], gradient)
             if best != x[j]:
                 _add(spans, rows, values, j, best - x[j], weights, slope)
                 total += (best - x[j]) * means[j] * mass
-            x[j] = trail[sweep, k] = best
+            x[j] = best
             worst = max(worst, violation)
         if worst <= 1:
             return worst, sweep + 1
-    return worst, len(trail)
+    return worst, len(orders)
 
 
 @kernel
@@ -210,34 +209,50 @@ def descend_on_gram(
     positive: bool,
     orders: Array,
     x: Array,
-    trail: Array,
 ) -> tuple[float, int]:
     """The same, where a change of x[j] adds gram[j] times as much to `gradient`."""
     worst = 0.0
-    for sweep in range(len(trail)):
+    for sweep in range(len(orders)):
         worst = 0.0
-        for k, j in enumerate(orders[sweep]):
+        for j in orders[sweep]:
             best, violation = _minimise(terms, positive, j, x[j], gradient[j])
             if best != x[j]:
                 change, row = best - x[j], gram[j]
                 for other in range(len(gradient)):
                     gradient[other] += change * row[other]
-            x[j] = trail[sweep, k] = best
+            x[j] = best
             worst = max(worst, violation)
         if worst <= 1:
             return worst, sweep + 1
-    return worst, len(trail)
+    return worst, len(orders)
+
+
+@summing_kernel
+def _solve(factor: Array, y: Array) -> None:
+    """y ← (LLᵀ)⁻¹y, for the lower triangular `factor` L."""
+    for i in range(len(y)):
+        row, total = factor[i], 0.0
+        for j in range(i):
+            total += row[j] * y[j]
+        y[i] = (y[i] - total) / row[i]
+    for i in range(len(y) - 1, -1, -1):
+        row = factor[i]
+        known = y[i] = y[i] / row[i]
+        for j in range(i):
+            y[j] -= known * row[j]
 
 
 @kernel
-def walk_in_orthant(inverse: Array, direction: Array, signed: Array, x: Array, most: int) -> None:
-    """Follow a Newton `direction` from x. A `signed` coordinate that reaches zero stays there.
+def walk_in_orthant(factor: Array, direction: Array, signed: Array, x: Array, drops: Array) -> int:
+    """Take a Newton step from x. A `signed` coordinate that reaches zero stays there.
 
-    The direction and the `inverse` Hessian are then updated for the others, at most `most` times.
+    `factor` is the Hessian's Cholesky factor, and `direction` starts as minus the gradient. Each
+    coordinate that drops out takes uuᵀ from the inverse Hessian, with u in a row of `drops`. The
+    walk ends early if those rows, which start as zeros, run out. Returns how many it used.
     """
     size = len(x)
-    column = np.empty(size)
-    for _ in range(most):
+    _solve(factor, direction)
+    for count in range(len(drops)):
         step, blocking = 1.0, -1
         for j in range(size):
             if signed[j] and x[j] * direction[j] < 0 and -x[j] / direction[j] < step:
@@ -245,18 +260,20 @@ def walk_in_orthant(inverse: Array, direction: Array, signed: Array, x: Array, m
         for j in range(size):
             x[j] += step * direction[j]
         if blocking < 0:
-            return
-        x[blocking] = 0.0
-        pivot, left = inverse[blocking, blocking], (1 - step) * direction[blocking]
-        if not pivot > 0:
-            return
+            return count
+        x[blocking], u = 0.0, drops[count]
+        u[blocking] = 1.0
+        _solve(factor, u)
+        for earlier in range(count):
+            row = drops[earlier]
+            share = row[blocking]
+            for j in range(size):
+                u[j] -= share * row[j]
+        if not u[blocking] > 0:
+            break
+        root = np.sqrt(u[blocking])
+        left = direction[blocking] / root
         for j in range(size):
-            column[j] = inverse[blocking, j]
-        for j in range(size):
-            factor, row = column[j] / pivot, inverse[j]
-            direction[j] = (1 - step) * direction[j] - factor * left
-            if factor != 0:
-                for other in range(size):
-                    row[other] -= factor * column[other]
-            row[blocking] = 0.0
-        direction[blocking] = 0.0
+            u[j] /= root
+            direction[j] = 0.0 if x[j] == 0 else (1 - step) * (direction[j] - left * u[j])
+    return len(drops)

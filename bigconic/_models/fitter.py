@@ -24,18 +24,18 @@ from bigconic._solvers.working_set.regression import Fit, Regression, column_sou
 from bigconic._solvers.working_set.streamed import InUserTerms, Streamed
 
 _PROHIBITIVE = 1e150  # A lam at which only unpenalised columns are used.
-_WORTH_TILING = 1 << 21
-_NARROW = 500
+_WORTH_TILING = 1 << 21  # Entries, for the many passes of a path.
+_NARROW = 500  # Without an L1 penalty all columns are in the set, which pays only for so many.
 
 
 def _variant(model: Model) -> str:
-    return "AT" if model.method in ("auto", NAME) else model.method
+    return model.fallback if model.method in ("auto", NAME) else model.method
 
 
 def _vector_counts(model: Model) -> tuple[int, int]:
     """For the streamed method, to which a working set may have to give way."""
-    if model.method in SMOOTH:
-        across, down = SMOOTH[model.method].vector_counts
+    if _variant(model) in SMOOTH:
+        across, down = SMOOTH[_variant(model)].vector_counts
     else:
         across, down = accelerated.vector_counts(_variant(model), not model.logistic)
         across += down if model.l2 else 0
@@ -64,10 +64,10 @@ def solve_model(model: Model, lam: float) -> Result:
     is_smooth = lam == 0 and not model.positive
     if model.method in SMOOTH and not is_smooth:
         raise ValueError(f'method="{model.method}" needs a smooth problem: lam = 0, and no x ≥ 0')
-    # Every column is then in the support, so a working set gains only if it can hold them all.
-    is_narrow = model.A.shape[1] <= _NARROW and model.dtype.kind != "c" and hasattr(model.A, "nnz")
-    if model.method == "auto" and is_smooth and not is_narrow:
-        model = dataclasses.replace(model, method="lbfgs" if model.logistic else "cg")
+    if is_smooth:
+        model = dataclasses.replace(model, fallback="lbfgs" if model.logistic else "cg")
+        if model.method == "auto" and model.A.shape[1] > _NARROW:
+            model = dataclasses.replace(model, method=model.fallback)
     with open_session(model, {"lam": lam}) as session:
         return Fitter(model, session).solve(lam)
 
@@ -144,7 +144,9 @@ class Fitter:
         centres = model.intercept or model.standardize
         if self.source is not None and (centres or "_regression" in vars(self)):
             found = self._regression
-            return (found.means, found.norms, found.deviations) if centres else (0, found.norms, 0)
+            if centres:
+                return found.means, found.norms, found.deviations
+            return None, found.norms, None
         ones = session.zeros(self.A.shape[0]) + 1
         if weights is None:
             norms = session.norms(self.A, axis=0)

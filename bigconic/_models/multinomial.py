@@ -1,6 +1,7 @@
 """Logistic regression with more than two classes."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import entr
@@ -12,7 +13,7 @@ from bigconic._solvers.classical.lbfgs import LBFGS
 from bigconic._solvers.classical.secants import Remembering
 from bigconic._solvers.composite import Composite
 from bigconic._solvers.driver import drive
-from bigconic._solvers.method import Snapshot
+from bigconic._solvers.method import Method, Snapshot
 from bigconic._solvers.options import Options
 from bigconic._solvers.result import Result
 from bigconic._solvers.session import Session
@@ -69,7 +70,7 @@ class _Weighted(Composite):
     roots: Array  # Of the rows' weights, with 1 for 0.
 
     @property
-    def column_norms(self) -> Array | None:  # type: ignore[override]
+    def column_norms(self) -> Array | None:
         return self.norms
 
     def _dual_residual(self, excess: Array, u: Array) -> float:
@@ -141,7 +142,8 @@ def multinomial(
             norms=None if norms is None else np.tile(norms, count),
             roots=np.sqrt(np.where(loss.weights > 0, loss.weights, 1.0)),
         )
-        result = drive(Accelerated(composite) if lam else _ScaledLBFGS(composite, ridge), session)
+        method: Method[Any] = Accelerated(composite) if lam else _ScaledLBFGS(composite, ridge)
+        result = drive(method, session)
     if not isinstance(design, WithIntercept):
         return result, np.zeros(count)
     x, intercepts = map(np.array, zip(*map(design.split, result.x), strict=True))

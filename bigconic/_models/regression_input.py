@@ -41,11 +41,12 @@ class Model:
     standardize: bool
     weights: Parameter | None
     sample_weight: Parameter | None
+    fallback: str = "AT"  # The method for where a working set cannot be used.
     started: float = field(default_factory=time.perf_counter)
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        start = complex if np.iscomplexobj(self.x0) else float
+        start = float if self.x0 is None else self.x0.dtype
         return _checks.working_dtype(self.A.dtype, self.target.dtype, start)
 
     @property

@@ -110,7 +110,9 @@ class Regression:
             self.means = sums / (self.mass or 1.0)
             about_means = self._about_means(squares)
             self.deviations = np.sqrt(about_means / (self.mass or 1.0))
-            squares = about_means if intercept else squares
+            if intercept:
+                self._constant = np.flatnonzero((about_means == 0) & (squares > 0))
+                squares = about_means
         self.norms = np.sqrt(squares)
         gradient = self.centred(gradient, slope.sum())
         self.origin = Fit(np.empty(0, np.int64), np.empty(0), shift, misfit, gradient, slope)
@@ -156,7 +158,9 @@ class Regression:
         """At the best intercept the slopes add up to 0, but large means magnify the rounding."""
         if not self.has_intercept:
             return gradient
-        return np.asarray(combine(1.0, gradient, -total_slope, self.means))
+        gradient = np.asarray(combine(1.0, gradient, -total_slope, self.means))
+        gradient[self._constant] = 0.0
+        return gradient
 
     def fits(self, points: Sequence[Point]) -> list[Fit]:
         """Evaluate points in one sweep. The gradients of several are views of one array."""

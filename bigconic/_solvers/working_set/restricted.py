@@ -8,12 +8,12 @@ import numpy as np
 
 from bigconic._engine.columns import Columns, gram_cost
 from bigconic._engine.vectors import Array, dot
+from bigconic._solvers.working_set.descent import Descent
 from bigconic._solvers.working_set.losses import Misfit
 from bigconic._solvers.working_set.penalty import Penalty, duality_gap
 from bigconic._solvers.working_set.quadratic import (
     GRAM_ENTRY_COST,
     ColumnQuadratic,
-    Descent,
     GramQuadratic,
     Quadratic,
     centred,
@@ -22,9 +22,10 @@ from bigconic._solvers.working_set.quadratic import (
 from bigconic._solvers.working_set.regression import Fit, Point, Regression
 
 _MOST_STEPS = 30
+_MOST_REFINEMENTS = 4  # For a quadratic loss, whose steps only correct rounding and aim lower.
 _LIKELY_SWEEPS = 10
-_ROUGH = 0.1
-_FORCING = 0.02
+_ROUGH = 0.1  # The share of the violation that a rough solve leaves.
+_FORCING = 0.02  # The least share that a step on an inexact model leaves.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,7 @@ class Restricted(ABC):
         self.problem, self.which, self._room = problem, which, room
         self._penalty, self._norms = penalty.take(which), problem.norms[which]
         self._work = 0.0  # On the present quadratic.
+        self.cost = 0.0  # Of the last solve.
         self._rng = np.random.default_rng(0)
 
     @abstractmethod
@@ -79,7 +81,8 @@ class Restricted(ABC):
         A `rough` solve ends once it has removed most of the violation of optimality.
         """
         session, least, stale, enough = self.problem.session, (math.inf, math.inf), 0, 0.0
-        for step in range(_MOST_STEPS):
+        self.cost = 0.0
+        for step in range(_MOST_REFINEMENTS if self.problem.loss.quadratic else _MOST_STEPS):
             gap = duality_gap(at.misfit, at.x, at.gradient, self._norms, self._penalty, lam, floor)
             improved = gap.error < 0.9 * least[0] or gap.objective < (1 - 1e-13) * least[1]
             least = min(least[0], gap.error), min(least[1], gap.objective)
@@ -99,7 +102,7 @@ class Restricted(ABC):
             x, allowed = at.x.copy(), np.maximum(share * units, noise)
             descent = Descent(self._model(at), self._penalty, lam, x, allowed, self._room)
             descent.run(self._rng, lambda: session.out_of_time)
-            self._work += descent.cost
+            self._work, self.cost = self._work + descent.cost, self.cost + descent.cost
             del descent
             if not np.isfinite(x).all():
                 break

@@ -3,26 +3,37 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bigconic._engine.gathering import ScannedColumns
 from bigconic._engine.vectors import Array
+from bigconic._solvers.working_set.candidates import Candidates
 from bigconic._solvers.working_set.penalty import Gap, Penalty, duality_gap
 from bigconic._solvers.working_set.regression import Fit, Regression, most_lanes
 from bigconic._solvers.working_set.restricted import OnColumns, OnGram, Restricted, gram_pays
 
-_NEAR = 0.5  # A column is a candidate once its pull is this share of its threshold.
 _FEWEST = 64  # New columns that a set has room for.
 _SHARE = 32  # A set may have one in so many of the matrix's entries, however small the support.
 _SMALL = 1 << 16  # Entries that cost less than a further round.
-_MANY = 1.25
+_MANY = 1.25  # If the support may grow by this factor, the next set is hardly the last.
+_FILLED = 0.97  # If this share of a set is used, it says little of how many more will enter.
+_HARD = 4  # A solve that cost so many passes is a reason to check the next set early.
 _LARGEST_BATCH = 16
 _BATCH_REACH = 4  # A set chosen at one lam is trusted down to lam over this.
 
 
 class Outgrown(Exception):
     """The support does not fit in the memory budget."""
+
+
+class _Reach(NamedTuple):
+    """The lam that a set must serve, the least that it should, and the least that it might."""
+
+    now: float
+    batch: float
+    path: float
 
 
 def vector_counts(quadratic: bool) -> tuple[int, int]:
@@ -42,6 +53,7 @@ class WorkingSet:
         self._entries = int(problem.counts.sum(dtype=np.int64))
         self._floor = problem.session.options.tol * problem.origin.misfit.value
         self._held: Restricted | None = None
+        self._seen: Candidates | None = None
         self._ahead: dict[float, Fit] = {}  # What the last pass found for later values of lam.
 
     def solve(self, lam: float, start: Fit, tol: float) -> Fit:
@@ -56,18 +68,16 @@ class WorkingSet:
 
     def gap(self, fit: Fit, lam: float) -> Gap:
         """The certificate of the full problem."""
-        which = self._pulled(fit, lam)
+        which = self._candidates(fit).decisive(lam)
         x, norms = np.zeros(len(which)), self.problem.norms[which]
-        x[np.searchsorted(which, fit.support)] = fit.coefficients
+        x[: len(fit.support)] = fit.coefficients
         penalty = self.penalty.take(which)
         return duality_gap(fit.misfit, x, fit.gradient[which], norms, penalty, lam, self._floor)
 
-    def _pulled(self, fit: Fit, lam: float) -> Array:
-        """The support, and the columns that would leave zero at this lam."""
-        pulled = self.penalty.pull(fit.gradient) > lam * self.penalty.weights
-        pulled[fit.support] = True
-        which = np.flatnonzero(pulled)
-        return np.asarray(which[self.problem.norms[which] > 0])
+    def _candidates(self, fit: Fit) -> Candidates:
+        if self._seen is None or self._seen.fit is not fit:
+            self._seen = Candidates(fit, self.penalty, self.problem.norms)
+        return self._seen
 
     def improve(self, fit: Fit, lam: float, tol: float, upcoming: Sequence[float] = ()) -> Fit:
         """One round. Where passes are costly, it also solves and checks some `upcoming` lams."""
@@ -78,7 +88,9 @@ class WorkingSet:
         self._ahead.clear()
         lams = self._batch(lam, upcoming)
         room = self._room - (len(lams) - 1) * self._bytes_a_point
-        complete = self._hold(fit, min(lams), room, lam)
+        # Where a gather is a read of the matrix, one set should serve much of the path.
+        lowest = min([lam, *upcoming]) if self._costly else lam
+        complete = self._hold(fit, _Reach(lam, min(lams), lowest), room)
         held = self._held
         assert held is not None
         # While columns are known to be missing, a precise answer would be wasted.
@@ -111,24 +123,34 @@ class WorkingSet:
             lams.append(later)
         return lams
 
-    def _hold(self, fit: Fit, lam: float, room: float, needed_lam: float) -> bool:
-        """Hold the support and the likeliest columns at `lam`. Says if no more may be needed."""
-        violators = self._pulled(fit, lam)
-        if self._held is not None and _contains(self._held.which, violators):
+    def _hold(self, fit: Fit, reach: _Reach, room: float) -> bool:
+        """Hold the support and the likeliest columns. Says if no more may be needed."""
+        candidates = self._candidates(fit)
+        if self._held is not None and candidates.all_among(self._held.which, reach.batch):
             return True
         problem, source, support = self.problem, self.problem.source, len(fit.support)
-        ranked = self._ranked(fit, lam)
+        needed = candidates.count(reach.batch)
+        pass_cost = self._entries + 8 * _SMALL
+        was_hard = self._held is not None and self._held.cost > _HARD * pass_cost
+        filled = self._held is not None and support > _FILLED * len(self._held.which)
+        least = (3 if filled else 1) * support + _FEWEST
+        if self._costly:
+            least = 3 * support + 16 * _FEWEST
+        if reach.now == 0 and not self.penalty.positive:  # Nothing will stay at zero.
+            least = len(fit.gradient)
+        most = max(least, _SMALL // 16, len(fit.gradient) // _SHARE)
+        ranked = candidates.ranked(reach.batch, most, reach.path)
         entries = np.cumsum(problem.counts[ranked], dtype=np.int64)
         wanted = int(np.searchsorted(entries, max(self._entries // _SHARE, _SMALL), "right"))
-        least = 3 * support + 16 * _FEWEST if self._costly else 2 * support + _FEWEST
-        wanted = min(max(wanted, least), len(ranked))
+        wanted = min(max(wanted, support + least), len(ranked))
 
         as_columns = int(np.searchsorted(entries, room // source.bytes_an_entry, "right"))
         as_gram = 0
         if problem.loss.quadratic and isinstance(source, ScannedColumns):
             as_gram = math.isqrt(int(max(room - self._panel_bytes, 0) / 8 / (self._lanes + 1)))
         count = min(wanted, max(as_columns, as_gram))
-        if count < min(len(self._pulled(fit, needed_lam)), support + 1 + support // 16):
+        if count < min(candidates.count(reach.now), support + 1 + support // 16):
+            self._held = self._seen = None  # The method that takes over needs their memory.
             raise Outgrown
         which, size = np.sort(ranked[:count]), int(entries[count - 1]) if count else 0
         spares_a_copy = (self._costly or not source.sparse) and not problem.large_means(which).any()
@@ -138,29 +160,14 @@ class WorkingSet:
             self._hold_gram(which, size, room)
         else:
             self._hold_columns(which, size, room)
-        many_enter = (
-            len(violators) > _MANY * support and size > _SMALL and count < len(fit.gradient)
-        )
-        return count >= len(violators) and not many_enter
+        many_enter = needed > _MANY * support and size > _SMALL
+        return count == len(fit.gradient) or (count >= needed and not (many_enter or was_hard))
 
     @property
     def _panel_bytes(self) -> int:
         """What the lanes take to gather from one panel each."""
         entries = max(int(grid.entries.sum(axis=1).max()) for grid in self.problem.session.grids)
         return self._lanes * entries * self.problem.source.bytes_an_entry
-
-    def _ranked(self, fit: Fit, lam: float) -> Array:
-        """The support, and then the candidates by how far they are beyond their thresholds."""
-        which = self._pulled(fit, _NEAR * lam)
-        weights = self.penalty.weights
-        thresholds = lam * (weights[which] if np.ndim(weights) else weights)
-        slack = (thresholds - self.penalty.pull(fit.gradient[which])) / self.problem.norms[which]
-        slack[np.searchsorted(which, fit.support)] = -np.inf
-        most = max(3 * len(fit.support) + _SMALL // 16, len(fit.gradient) // _SHARE)
-        if len(which) > most:
-            best = np.argpartition(slack, most)[:most]
-            which, slack = which[best], slack[best]
-        return np.asarray(which[np.argsort(slack)])
 
     def _hold_columns(self, which: Array, entries: int, room: float) -> None:
         source, old = self.problem.source, None
@@ -185,10 +192,3 @@ class WorkingSet:
 def _detached(fit: Fit) -> Fit:
     """With a gradient of its own, so that it keeps no batch alive."""
     return dataclasses.replace(fit, gradient=np.ascontiguousarray(fit.gradient))
-
-
-def _contains(increasing: Array, members: Array) -> bool:
-    if not len(members) or len(members) > len(increasing):
-        return not len(members)
-    places = np.searchsorted(increasing, members).clip(max=len(increasing) - 1)
-    return bool(np.all(increasing[places] == members))

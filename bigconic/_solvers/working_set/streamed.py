@@ -30,7 +30,7 @@ class _Regression(Composite):
     row_weights: Vector | None
 
     @property
-    def column_norms(self) -> Vector | None:  # type: ignore[override]
+    def column_norms(self) -> Vector | None:
         return self.norms
 
     def evaluate(self, x: Vector) -> Evaluation:
