@@ -1,7 +1,8 @@
 """A linear, quadratic or conic program as checked arguments, and its way onto an engine."""
 
-import dataclasses
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,18 +10,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from bigconic import _checks
-from bigconic._engine.vectors import Vector, any_true, is_lazy
+from bigconic._engine.vectors import Vector, any_true, is_lazy, where
 from bigconic._functions.base import Function, Parameter, Space, parameter
 from bigconic._models.terms import check_length
 from bigconic._solvers.options import Options
 from bigconic._solvers.pdhg import VECTOR_COUNTS
 from bigconic._solvers.program import ConeProgram, Objective
-from bigconic._solvers.program_driver import ProgramResult, solve_program
 from bigconic._solvers.region import Region
 from bigconic._solvers.session import Session
 from bigconic.ops._base import Operator
 from bigconic.ops._coercion import coerce
 
+_NO_BOUND = 1e20  # As in the file formats, and in SciPy's linprog.
 _PROGRAM_VECTORS = 6  # On each side, beyond the method's: bounds, costs and the test's own.
 
 
@@ -42,7 +43,8 @@ class Limits(Function):
         lower, upper = (placed(b, space, "a bound", finite=False) for b in (self.lower, self.upper))
         if any_true((lower == math.inf) | (upper == -math.inf)):
             raise ValueError("a lower bound is +∞, or an upper bound −∞; no number meets it")
-        return Region(lower, upper, self.cone, offset)
+        lower = where(lower <= -_NO_BOUND, -math.inf, lower)
+        return Region(lower, where(upper >= _NO_BOUND, math.inf, upper), self.cone, offset)
 
 
 FREE = Limits(-math.inf, math.inf)
@@ -71,7 +73,9 @@ class Statement:
             return coerce(sp.csr_array((1, self.size)), "A"), FREE
         return self.A, self.rows
 
-    def solve(self, x0: Any, z0: Any, options: Options) -> ProgramResult:
+    @contextlib.contextmanager
+    def opened(self, x0: Any, z0: Any, options: Options) -> Iterator[ConeProgram]:
+        """The program on an engine, which has yet to pin its blocks."""
         (A, rows), n, m = self.constraint(), self.size, self.height
         x0 = 0.0 if x0 is None else real_vector(x0, n, "x0", "there is one per variable")
         z0 = 0.0 if z0 is None or not m else real_vector(z0, m, "z0", "there is one per row")
@@ -81,7 +85,7 @@ class Statement:
         with Session(options, self.identity(), operators, vectors, pin=False) as session:
             x_space, y_space = session.space((n,)), session.space((A.shape[0],))
             P = None if self.P is None else session.operator(self.P)._parts[0]  # Not counted.
-            program = ConeProgram(
+            yield ConeProgram(
                 objective=Objective(placed(self.c, x_space, "the cost"), P, self.constant),
                 variables=self.variables._bind(x_space),
                 A=session.operator(A),
@@ -90,8 +94,6 @@ class Statement:
                 y0=-placed(z0, y_space, "z0"),
                 session=session,
             )
-            result = solve_program(program)
-        return result if m or result.dual is None else dataclasses.replace(result, dual=np.zeros(0))
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint recognises the program by."""

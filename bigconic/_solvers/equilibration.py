@@ -31,9 +31,10 @@ from bigconic._solvers.session import Counted, Session
 from bigconic.ops._base import Norms, Operator
 from bigconic.ops._stack import Stacked
 
-RUIZ_ROUNDS = 10
-LEARNING = 0.4  # How far, in logarithms, an emphasis moves towards the latest distances.
-FLOOR = 0.03  # The emphasis of a coordinate at rest, where the average one has 1.
+_RUIZ_ROUNDS = 10
+_LEARNING = 0.4  # How far, in logarithms, an emphasis moves towards the latest distances.
+_FLOOR = 0.03  # The emphasis of a coordinate at rest, where the average one has 1.
+_FIRST_ACCURACY, _LATER_ACCURACY = 2e-3, 0.03  # Of the squared norm. Each step takes a pass.
 _NEARLY_TIGHT = 0.96  # A norm that is this near its bound of 1 is not worth more passes.
 
 
@@ -60,7 +61,7 @@ class Equilibration:
         self.f, self.K, self.h, self.session = f, K, h, session
         rows, columns = start or (session.zeros(length) + 1 for length in K.shape)
         self.has_entries = True
-        for _ in range(RUIZ_ROUNDS):
+        for _ in range(_RUIZ_ROUNDS):
             if (norms := self._norms(np.inf, rows, columns)) is None:
                 self.has_entries, rows = False, rows / pool(h, self._block_norms(rows, columns))
                 break
@@ -68,31 +69,26 @@ class Equilibration:
             if max(map(_imbalance, norms)) < 1e-3 or session.out_of_time:
                 break
         self.rows, self.columns = rows, columns
-        if self.has_entries:
-            self.first = self._emphasised(1.0, 1.0, measure=True)
-        else:
-            self.first = Scaling(rows, columns, self._norm(K, rows, columns) or 1.0)
+        self.first = self._emphasised(1.0, 1.0, _FIRST_ACCURACY)
 
     def adapted(self, scaling: Scaling, dx: Vector, dy: Vector) -> Scaling:
         """With longer steps for the coordinates that have just moved far. Neither move is 0."""
+        is_tight = self.has_entries and scaling.norm >= 1
         return self._emphasised(
             _followed(self.h, scaling.row_emphasis, abs(dy) / self.rows),
             _followed(self.f, scaling.column_emphasis, abs(dx) / self.columns),
-            measure=scaling.norm < 1,
+            None if is_tight else _LATER_ACCURACY,
         )
 
-    def _emphasised(self, row_emphasis: Any, column_emphasis: Any, measure: bool) -> Scaling:
-        if not self.has_entries:  # There are no sums to balance, so only the norm is measured.
-            rows, columns = self.rows * row_emphasis**0.5, self.columns * column_emphasis**0.5
-            size = self._norm(self.K, rows, columns, accuracy=0.03) or 1.0
-            return Scaling(rows, columns, size, row_emphasis, column_emphasis)
-        v, u = self.rows * row_emphasis, self.columns * column_emphasis
-        sums = self._norms(1, v, u)
-        assert sums is not None
-        rows, columns = _balanced(v, sums[0]), _balanced(u, sums[1])
-        size = self._norm(self.K, rows, columns, enough=_NEARLY_TIGHT) if measure else 1.0
-        size = size if 0 < size < _NEARLY_TIGHT else 1.0
-        return Scaling(rows, columns, size, row_emphasis, column_emphasis)
+    def _emphasised(self, of_rows: Any, of_columns: Any, accuracy: float | None) -> Scaling:
+        """Without an `accuracy`, the bound of 1 stands in for the norm."""
+        v, u = self.rows * of_rows, self.columns * of_columns
+        if self.has_entries and (sums := self._norms(1, v, u)) is not None:
+            rows, columns, enough = _balanced(v, sums[0]), _balanced(u, sums[1]), _NEARLY_TIGHT
+        else:
+            rows, columns, enough = _balanced(v, of_rows), _balanced(u, of_columns), math.inf
+        size = 0.0 if accuracy is None else self._norm(self.K, rows, columns, accuracy, enough)
+        return Scaling(rows, columns, size if 0 < size < enough else 1.0, of_rows, of_columns)
 
     def _norms(self, order: float, rows: Vector, columns: Vector) -> Norms | None:
         norms = self.K._norms(order, rows, columns)
@@ -114,7 +110,7 @@ class Equilibration:
         K: Operator,
         rows: Vector,
         columns: Vector,
-        accuracy: float = 2e-3,
+        accuracy: float,
         enough: float = math.inf,
     ) -> float:
         """‖diag(rows) K diag(columns)‖₂, at one pass a step."""
@@ -141,7 +137,7 @@ def _imbalance(norms: Vector) -> float:
 
 
 def _followed(f: Function, emphasis: Any, distances: Vector) -> Vector:
-    distances = pool(f, _floored(distances, FLOOR * _mean_size(distances)))
+    distances = pool(f, _floored(distances, _FLOOR * _mean_size(distances)))
     return _blend(distances, _mean_size(distances), emphasis)
 
 
@@ -156,4 +152,4 @@ def _floored(distances: Vector, floor: float) -> Vector:
 
 @mapped
 def _blend(distances: Vector, unit: float, emphasis: Any) -> Vector:
-    return emphasis * (distances / (unit * emphasis)) ** LEARNING
+    return emphasis * (distances / (unit * emphasis)) ** _LEARNING

@@ -5,7 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigconic._engine.vectors import Vector, dot, mapped, max_abs, norm, summed, zeros_like
+from bigconic._engine.vectors import (
+    Vector,
+    any_true,
+    dot,
+    full_like,
+    mapped,
+    max_abs,
+    norm,
+    random_like,
+    summed,
+    where,
+    zeros_like,
+)
 from bigconic._functions.base import Function
 from bigconic._solvers.composite import ratio
 from bigconic._solvers.equilibration import Scaling
@@ -15,7 +27,12 @@ from bigconic._solvers.result import Status
 from bigconic._solvers.session import Session
 from bigconic.ops._base import Operator
 
-RAY_TOLERANCE = 1e-7  # A ray rules out all points up to the current one's size, divided by this.
+# A ray rules out all points up to the current one's size, divided by this. Those of curved cones
+# converge too slowly for the tighter figure.
+_RAY_TOLERANCE, _CONIC_RAY_TOLERANCE = 1e-9, 1e-7
+_FLAT = 1e-10  # The relative change to the entries of P that must make it vanish along a ray.
+_NOISE = 1e-9  # An entry of a ray that is this fraction of the largest is taken for 0.
+_HUGE = 1e3  # A number that is this many times the mean of its kind is not typical.
 _FAR = 1e6  # A bound that is this many times the size of x takes no multiplier.
 
 
@@ -49,6 +66,10 @@ class ConeProgram:
     y0: Vector
     session: Session
 
+    @property
+    def has_crossed_bounds(self) -> bool:
+        return self.variables.is_empty or self.rows.is_empty
+
 
 @dataclass(frozen=True)
 class ProgramCertificate(Certificate):
@@ -70,10 +91,13 @@ class Judge:
         scaled_bounds = program.variables.magnitudes() / scaling.columns
         self.b_norm, self.c_norm = norm(b), norm(c)
         self.scaled_b_norm, self.scaled_c_norm = norm(scaled_b), norm(scaled_c)
-        self.scaled_bounds_norm = norm(scaled_bounds)
         self.typical_x = _typical(scaled_b) or _typical(scaled_bounds)
+        near = _up_to(scaled_b if self.scaled_b_norm else scaled_bounds, _FAR * self.typical_x)
+        self.expected_x_norm = norm(near) or 1.0
         self.typical_cost = _typical(scaled_c)
         self.is_feasibility = program.objective.P is None and self.c_norm == 0
+        is_polyhedral = program.rows.separable and program.variables.separable
+        self.ray_tolerance = _RAY_TOLERANCE if is_polyhedral else _CONIC_RAY_TOLERANCE
 
     def point(
         self, x: Vector, y: Vector, Ax: Vector, Ay: Vector, gradient: Vector
@@ -132,8 +156,8 @@ class Judge:
         size = self.typical_x + norm(x / columns)
         proved = (
             margin > 1e-12 * size * norm(y / rows)  # Otherwise it may be rounding.
-            and margin * RAY_TOLERANCE >= norm(columns * excess) * size
-            and margin * RAY_TOLERANCE >= max_abs(excess) * min(1.0, self.b_norm)
+            and margin * self.ray_tolerance >= norm(columns * excess) * size
+            and margin * self.ray_tolerance >= max_abs(excess) * min(1.0, self.b_norm)
         )
         if not proved:
             return None
@@ -145,6 +169,9 @@ class Judge:
     def descent_ray(self, y: Vector, direction: Vector) -> Vector | None:
         """A direction of x along which the objective falls by 1 a unit for ever, if this is one."""
         program, rows, columns = self.program, self.scaling.rows, self.scaling.columns
+        if (P := program.objective.P) is not None:  # A diagonal P is flat only along exact zeros.
+            scaled = abs(direction) / columns
+            direction = where(scaled > _NOISE * max_abs(scaled), direction, 0.0)
         ray = program.variables.recede(direction)
         fall, length = -dot(program.objective.c, ray), norm(ray / columns)
         size = self.typical_cost + norm(y / rows)
@@ -152,21 +179,20 @@ class Judge:
             return None
         image = program.A._forward(ray)
         violation = image - program.rows.recede(image)
-        proved = fall * RAY_TOLERANCE >= norm(
-            rows * violation
-        ) * size and fall * RAY_TOLERANCE >= max_abs(violation) * min(1.0, self.c_norm)
-        if proved and (P := program.objective.P) is not None:
-            proved = _is_flat(P, ray)
+        proved = (
+            fall * self.ray_tolerance >= norm(rows * violation) * size
+            and fall * self.ray_tolerance >= max_abs(violation) * min(1.0, self.c_norm)
+            and (P is None or _is_flat(P, ray))
+        )
         return ray / fall if proved else None
 
 
 def _is_flat(P: Operator, ray: Vector) -> bool:
     """Whether P·ray = 0 after a tiny relative change to each entry of P."""
     bent = P._forward(ray)
-    ones = 0 * ray + 1
-    norms = P._norms(1, ones, abs(ray))
-    size = norm(P._forward(abs(ray)) if norms is None else norms[0])
-    return norm(bent) <= RAY_TOLERANCE * size
+    if (norms := P._norms(1, full_like(ray, 1.0), abs(ray))) is None:
+        return norm(bent) <= _FLAT * norm(P._forward(ray * random_like(ray)))
+    return not any_true(abs(bent) > _FLAT * norms[0])
 
 
 @mapped
@@ -178,13 +204,22 @@ def _without_far_bounds(
     return np.where((bounds > reach * columns) & (bounds < np.inf), 0.0, multipliers)
 
 
+@mapped
+def _up_to(magnitudes: Vector, limit: float) -> Vector:
+    return np.where(magnitudes > limit, 0.0, magnitudes)
+
+
 @summed
 def _logarithms(values: Vector) -> tuple[float, float]:
     present = np.abs(values[values != 0])
     return float(np.log(present).sum()), len(present)
 
 
-def _typical(values: Vector) -> float:
-    """The geometric mean of the nonzero magnitudes, which a few huge ones hardly move; or 0."""
+def _geometric_mean(values: Vector) -> float:
     total, count = _logarithms(values)
     return math.exp(total / count) if count > 0 else 0.0
+
+
+def _typical(values: Vector) -> float:
+    """The geometric mean of the nonzero magnitudes, without the huge ones; or 0."""
+    return _geometric_mean(_up_to(abs(values), _HUGE * _geometric_mean(values)))

@@ -49,10 +49,10 @@ def solve_program(program: ConeProgram) -> ProgramResult:
     if result.status != Status.unbounded:
         return answer
     del method, certificate
-    return _with_feasible_point(program, answer)
+    return with_feasible_point(program, answer)
 
 
-def _with_feasible_point(program: ConeProgram, first: ProgramResult) -> ProgramResult:
+def with_feasible_point(program: ConeProgram, first: ProgramResult) -> ProgramResult:
     """A ray proves that the program is unbounded or infeasible. This finds out which."""
     session, options = program.session, program.session.options
     left = None if options.max_iter is None else options.max_iter - first.iterations

@@ -5,15 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from bigconic._engine.vectors import Vector, dot, full_like, norm, random_like, where, zeros_like
+from bigconic._engine.vectors import Vector, dot, full_like, where
 from bigconic._solvers.compiled_steps import CompiledSteps, small_entries
-from bigconic._solvers.equilibration import Equilibration
+from bigconic._solvers.convexity import curvature_bound
 from bigconic._solvers.geometric_scaling import geometric_scales
-from bigconic._solvers.lanczos import largest_eigenvalue
 from bigconic._solvers.method import Report, Snapshot
-from bigconic._solvers.metric import pool
 from bigconic._solvers.pdhg import PDHG
 from bigconic._solvers.pdhg_state import Point, State
 from bigconic._solvers.program import ConeProgram, Judge, ProgramCertificate
@@ -22,7 +18,6 @@ from bigconic._solvers.result import Status
 from bigconic._solvers.saddle import Saddle
 
 _DRIFT = 100  # Residuals that have stopped falling must be this many times below tol.
-_INDEFINITE = 1e-4  # An eigenvalue below minus this fraction of the largest is no rounding.
 _WORK_PER_RUN = 200_000_000  # Entries visited before the driver looks at the clock again.
 
 
@@ -59,7 +54,7 @@ class ProgramPDHG(PDHG):
             None if entries is None else geometric_scales(entries, program),
         )
         self.judge = Judge(program, self.equilibration.first)
-        self.is_empty = program.variables.is_empty or program.rows.is_empty
+        self.is_empty = program.has_crossed_bounds
         self.last_certificate: ProgramCertificate | None = None
 
     def start(self, saved: Snapshot | None) -> State:
@@ -85,9 +80,9 @@ class ProgramPDHG(PDHG):
     def report(self, state: State) -> Report:
         image, objective = state.image, self.program.objective
         value = objective.value(image.x, image.slope) + objective.constant
-        error = state.errors.worst
         if state.source is None:
-            return Report(value, math.inf, test_now=state.iterations == self.first, merit=error)
+            return Report(value, math.inf, test_now=state.iterations == self.first, merit=math.inf)
+        error = state.errors.worst
         is_solved = error <= self.program.session.options.tol
         may_be_ray = state.drifting and (state.epoch.steps == 0 or state.iterations % 1024 == 0)
         return Report(value, error, test_now=is_solved or may_be_ray, merit=error)
@@ -142,39 +137,7 @@ class ProgramPDHG(PDHG):
         return replace(certificate, residuals={**certificate.residuals, "drift": drift})
 
     def _first_steps(self) -> tuple[float, Any]:
-        judge, columns, curvature = self.judge, self.equilibration.first.columns, self._curvature()
-        x_size = judge.scaled_b_norm or judge.scaled_bounds_norm or 1.0
+        judge, columns = self.judge, self.equilibration.first.columns
+        curvature, x_size = curvature_bound(self.program), judge.expected_x_norm
         y_size = judge.scaled_c_norm or x_size * dot(curvature * columns, columns) / len(columns)
         return (y_size or 1.0) / x_size, curvature
-
-    def _curvature(self) -> Any:
-        """A diagonal bound on P, which is exact if P is diagonal. An unfit P is refused."""
-        P, variables, session = (
-            self.program.objective.P,
-            self.program.variables,
-            self.program.session,
-        )
-        if P is None:
-            return 0.0
-        ones = full_like(self.program.x0, 1.0)
-        scaling = Equilibration(variables, P, variables, session).first
-        scale = np.sqrt(scaling.rows * scaling.columns)
-
-        def scaled(v: Vector) -> Vector:
-            return scale * P._forward(scale * v)
-
-        u, v = random_like(ones, 1), random_like(ones, 2)
-        if norm(scaled(u) - scale * P._adjoint(scale * u)) > 1e-9 * scaling.norm * norm(u):
-            raise ValueError(
-                "P is not symmetric; give both of its triangles, as in (P + P.T) / 2 or, "
-                "from one triangle, P + P.T minus the diagonal"
-            )
-        lowest = -largest_eigenvalue(lambda v: -scaled(v), v, session, 0.01)[0]
-        if lowest < -_INDEFINITE * scaling.norm:
-            raise ValueError(
-                "P has a negative eigenvalue, so the problem is not convex; P must be positive "
-                "semidefinite to minimise, and negative semidefinite to maximise"
-            )
-        norms = P._norms(np.inf, ones, ones)
-        present = ones if norms is None else pool(variables, norms[1])
-        return where(present > 0, scaling.norm / scale**2, zeros_like(ones))
