@@ -2,34 +2,47 @@
 
 import contextlib
 import logging
-import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
 ROOT = str(Path(__file__).resolve().parents[1])
 
+# Importing, and Dask's watch on itself, would otherwise cost more than all the solves.
+_THRIFTY = {
+    "distributed.worker.multiprocessing-method": "forkserver",
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+}
+_PRELOADED = ["distributed", "dask.array", "zarr", "bigconic._models.tfocs", "bigconic.smooth"]
+
 
 @contextlib.contextmanager
 def local_client(workers=2, **options):
     """A client of one-thread workers. It is not the default client, so only `client=` uses it."""
+    import dask
     from distributed import Client, LocalCluster
+    from distributed.utils import get_mp_context
 
-    path = os.pathsep.join(filter(None, [ROOT, os.environ.get("PYTHONPATH")]))
-    defaults = {
-        "threads_per_worker": 1,
-        "memory_limit": "2GB",
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-        "silence_logs": logging.CRITICAL,
-        "env": {"PYTHONPATH": path},
-    }
-    with (
-        LocalCluster(n_workers=workers, **defaults | options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+    with dask.config.set(_THRIFTY), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as path:
+        get_mp_context().set_forkserver_preload(_PRELOADED)
+        defaults = {
+            "threads_per_worker": 1,
+            "memory_limit": "2GB",
+            "host": "127.0.0.1",
+            "dashboard_address": "127.0.0.1:0",
+            "scheduler_kwargs": {"dashboard": False},
+            "silence_logs": logging.CRITICAL,
+            "local_directory": path,
+        }
+        with (
+            LocalCluster(n_workers=workers, **defaults | options) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
 
 
 @pytest.fixture(scope="session")

@@ -58,6 +58,7 @@ class Site:
     ) -> int:
         """Divide `memory`: first for work, then for vectors, then for blocks. Returns the rest."""
         reserved += self.threads * _CHUNKS_AT_WORK * 8 * self.layout.longest
+        reserved += memory // 16  # For the steps, and the shelf's own records.
         place = self.rank, self.layout.sites
         if reserved > memory:
             reason = f"even with the vectors on disk, the work takes {format_bytes(reserved)}"

@@ -19,7 +19,7 @@ from bigconic._engine.chunked.steps import Load, Step
 from bigconic._engine.chunked.tiles import Rectangle, band_length, partition
 from bigconic._engine.cluster.crew import Crew, by_name
 from bigconic._engine.cluster.host import Tenant, portable
-from bigconic._engine.cluster.shares import held_grids, send_shares
+from bigconic._engine.cluster.shares import PANELS_A_THREAD, held_grids, send_shares
 from bigconic._engine.cluster.snapshots import Snapshots
 from bigconic._engine.lazy_grids import DaskGrid
 from bigconic._engine.recipes import Held, Recipe
@@ -37,8 +37,9 @@ class ChunkedClusterEngine(ChunkedEngine):
         sites, memory = len(crew.members), min(member.memory for member in crew.members)
         band, strips = band_length(memory), min(sites, math.ceil(2 * math.sqrt(sites)))
         threads = [member.threads for member in crew.members]
+        panels = PANELS_A_THREAD * sum(threads)
         grids = [
-            recut(grid, sum(threads), band, min(band, -(-grid.shape[1] // strips)))
+            recut(grid, panels, band, min(band, -(-grid.shape[1] // strips)))
             for grid in request.grids
         ]
         super().__init__(request, grids)

@@ -15,7 +15,7 @@ from bigconic._engine.base import Request
 from bigconic._engine.budget import budget
 from bigconic._engine.cluster.crew import Crew
 from bigconic._engine.cluster.host import Tenant
-from bigconic._engine.cluster.shares import held_grids, send_shares
+from bigconic._engine.cluster.shares import PANELS_A_THREAD, held_grids, send_shares
 from bigconic._engine.grid import Grid, Panel, share_out
 from bigconic._engine.lazy_grids import DaskGrid
 from bigconic._engine.local import InMemory, check_vectors_fit, fit_matrices, pin_matrices
@@ -23,7 +23,6 @@ from bigconic._engine.matrix import Matrix, Scanned, Totals
 from bigconic._engine.recut import recut
 from bigconic._engine.vectors import restrict
 
-_PANELS_A_THREAD = 2
 _IMBALANCE = 1.25  # A worker may have this times its fair share, if it already holds the data.
 
 
@@ -39,7 +38,7 @@ class ClusterEngine(InMemory):
         self._crew = crew
         threads = sum(member.threads for member in crew.members)
         self._matrices = {
-            id(grid): ClusterMatrix(recut(grid, _PANELS_A_THREAD * threads), g, self)
+            id(grid): ClusterMatrix(recut(grid, PANELS_A_THREAD * threads), g, self)
             for g, grid in enumerate(request.grids)
         }
         crew.begin(self._arrange)

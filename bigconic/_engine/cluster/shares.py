@@ -18,6 +18,7 @@ from bigconic._errors import StoreError
 
 Cell = tuple[int, int]
 
+PANELS_A_THREAD = 4  # Of a caller's matrix, so that workers that join can take some over.
 _PARCEL_BYTES = 1 << 27  # Of all the blocks sent in one round.
 
 
