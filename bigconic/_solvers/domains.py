@@ -18,7 +18,6 @@ from bigconic._functions.base import Function
 from bigconic._functions.conjugate import Conjugate
 from bigconic._functions.separable_sum import SeparableSum
 from bigconic._functions.translated import Translated, pairing
-from bigconic._functions.wrapper import Wrapper
 from bigconic._solvers import metric
 
 _FAR = 2.0**150  # A power of two, so that scaling by it is exact.
@@ -66,7 +65,7 @@ def into_domain(f: Function, u: Vector) -> tuple[Vector, float]:
 
     The value is infinite if it is unknown.
     """
-    if not _has_value(f):
+    if not f._has_value:
         return metric.nearest(f, u), math.inf
     value = float(f._value(u))
     if math.isfinite(value):
@@ -82,18 +81,9 @@ def into_domain(f: Function, u: Vector) -> tuple[Vector, float]:
 def into_dual_domain(f: Function, y: Vector) -> Vector:
     """A near point where f* is finite."""
     y = f._project_dual(y)
-    if _has_value(f) or math.isfinite(f._conjugate(y)):
+    if f._has_value or math.isfinite(f._conjugate(y)):
         return y
     return metric.nearest(Conjugate(f), y)
-
-
-def _has_value(f: Function) -> bool:
-    """All functions have, but for the conjugate of a user's own."""
-    if isinstance(f, Conjugate):
-        return f.f.has_conjugate
-    if isinstance(f, SeparableSum):
-        return all(map(_has_value, f.functions))
-    return _has_value(f.f) if isinstance(f, Wrapper) else True
 
 
 class Asymptote(NamedTuple):
@@ -107,7 +97,7 @@ class Asymptote(NamedTuple):
 def support(block: Block, w: Vector) -> Asymptote:
     """sup ⟨w, u⟩ over the domain of the block."""
     f = block.f
-    if f.indicator and f.has_conjugate and _has_value(f):
+    if f.indicator and f.has_conjugate and f._has_value:
         normal = f._project_dual(w)
         value = float(f._conjugate(normal))
         size = abs(value)

@@ -4,7 +4,6 @@ Adding ½·mu·‖x − c‖² to min f(x) + h(Kx) makes the dual smooth. Contin
 the dual around c is solved well enough to give X, the next c is X + (k − 1)/(k + 2)·(X − X_old).
 """
 
-import dataclasses
 import math
 from dataclasses import dataclass, replace
 
@@ -33,6 +32,7 @@ _ACCURACY = 0.005  # The centre moves once the error in x is this fraction of �
 _SOFTNESS = 0.3  # The first mu, in units of the objective's slope over the size of x.
 _SHORT_STAGE, _LONG_STAGE = 15, 200  # Iterations. The one halves mu, and the other doubles it.
 _MU_RANGE = 1e8
+_FIRST_REVIEW = 64  # Iterations without a restart. Further reviews come as that count doubles.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,8 @@ class State:
     momentum: int = 0  # Stages since the centres' momentum was dropped.
     age: int = 0  # Iterations of this stage.
     error: float = math.inf  # Of x, as the last step suggests it.
+    violation: float = math.inf  # Of the constraints, at the last review.
+    is_drifting: bool = False  # This step's review found that it has not fallen.
 
 
 class SmoothedDual(Method[State]):
@@ -70,9 +72,7 @@ class SmoothedDual(Method[State]):
         self.mu = self._first_mu() if mu is None else mu
         self.target = problem
         if not self.continuation:
-            self.target = dataclasses.replace(
-                problem, f=PlusQuadratic(problem.f, self.mu, problem.x0)
-            )
+            self.target = replace(problem, f=PlusQuadratic(problem.f, self.mu, problem.x0))
 
     def start(self, saved: Snapshot | None) -> State:
         given = saved or {}
@@ -102,13 +102,19 @@ class SmoothedDual(Method[State]):
         dual = stage.step(state.dual)
         # The gradient mapping is the violation of the constraints, and ‖K‖² is about L·mu.
         error = dual.mapping / math.sqrt(max(dual.L * stage.primal.weight, self._least_gain))
-        return replace(state, dual=dual, x=stage.recover(dual.x), age=state.age + 1, error=error)
+        x, age = stage.recover(dual.x), state.age + 1
+        state = replace(state, dual=dual, x=x, age=age, error=error, is_drifting=False)
+        is_due = dual.age >= _FIRST_REVIEW and dual.age.bit_count() == 1
+        has_restarted = dual.age == 0 and state.violation < math.inf
+        return self._reviewed(state) if is_due or has_restarted else state
 
     def report(self, state: State) -> Report:
         error = max(state.error, self._displacement(state) if self.continuation else 0.0)
         estimate = min(ratio(error, norm(state.x)), 1.0) if error < math.inf else math.inf
         extras = {"L": state.dual.L, "mu": state.stage.primal.weight}
-        return Report(-state.dual.objective, estimate, merit=estimate, extras=extras)
+        return Report(
+            -state.dual.objective, estimate, state.is_drifting, merit=estimate, extras=extras
+        )
 
     def certify(self, state: State) -> Certificate:
         x, y = self.point(state)
@@ -116,7 +122,8 @@ class SmoothedDual(Method[State]):
         if certificate.error <= self.problem.session.options.tol or state.error == math.inf:
             return certificate
         # Without a solution, the dual's step tends to a ray of y, and x − c to a ray of x.
-        drift = y - state.dual.y.x
+        has_momentum = state.is_drifting and state.stage.variant.accelerated
+        drift = state.dual.z.x - y if has_momentum else y - state.dual.y.x
         dx = x - state.stage.primal.center if self.continuation else 0 * x
         return self.target.certify_ray(dx, drift, x) or certificate
 
@@ -128,9 +135,23 @@ class SmoothedDual(Method[State]):
     def _least_gain(self) -> float:
         return 0.0 if self.weights is None else 1.0
 
-    def _stage(self, mu: float, centre: Vector) -> DualDescent:
+    def _stage(self, mu: float, centre: Vector, holds_L: bool = False) -> DualDescent:
         primal = PlusQuadratic(self.problem.f, mu, centre)
-        return DualDescent(self.problem, primal, self.name, self.tuning, self.weights)
+        tuning = replace(self.tuning, alpha=1.0) if holds_L else self.tuning
+        return DualDescent(self.problem, primal, self.name, tuning, self.weights)
+
+    def _reviewed(self, state: State) -> State:
+        """While the violation does not fall, y may be on a ray, and L is not lowered.
+
+        A ray has no curvature, so backtracking would lengthen the steps until they oscillate,
+        and they would never show the ray clearly enough to prove it.
+        """
+        violation = state.dual.mapping if state.dual.age else math.inf
+        is_drifting = 0.7 * state.violation < violation < math.inf
+        stage = self._stage(state.stage.primal.weight, state.stage.primal.center, is_drifting)
+        if is_drifting and self.tuning.L is None and _oscillates(state.dual):
+            state = replace(state, dual=replace(state.dual, next_L=2 * state.dual.L, ahead=None))
+        return replace(state, stage=stage, violation=violation, is_drifting=is_drifting)
 
     def _displacement(self, state: State) -> float:
         return norm(state.x - state.stage.primal.center)
@@ -176,3 +197,9 @@ class SmoothedDual(Method[State]):
         slope = norm(metric.typical_slope(problem.f, 0 * problem.x0 + entry))
         slope += norm(metric.typical_slope(problem.h, entry * like_y) * rows)
         return _SOFTNESS * (slope or 1.0) / size
+
+
+def _oscillates(dual: accelerated.State) -> bool:
+    """Whether the last gradient step points away from the momentum."""
+    step, momentum = dual.x.x - dual.y.x, dual.z.x - dual.x.x
+    return bool(dot(step, momentum) < 0.99 * norm(step) * norm(momentum))

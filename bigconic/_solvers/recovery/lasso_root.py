@@ -74,14 +74,22 @@ class LassoRoot(Shortcut[State]):
         lam = min(lam, (last.lam + self._lam_max) / 2)
         if not lam > _SMALLEST_LAM * self._lam_max or state.stale > _PATIENCE:
             raise GivingUp
-        stride = abs(math.log(lam / last.lam))
+        try:
+            return self._moved(state, lam)
+        except Outgrown:
+            if lam > 0.7 * last.lam:
+                raise GivingUp from None
+        try:  # A long stride may have passed the root, whose support is smaller.
+            return self._moved(state, math.sqrt(lam * last.lam))
+        except Outgrown:
+            raise GivingUp from None
+
+    def _moved(self, state: State, lam: float) -> State:
+        last, stride = state.last, abs(math.log(lam / state.last.lam))
         # On the way to a root that is far off, a precise point would be wasted; not so to the end.
         missing = state.error if state.root < 1e-3 * lam else max(state.error, stride**2)
         accuracy = _FORCING * min(stride, missing)
-        try:
-            new = self._solve(lam, self._predicted(state, lam), max(accuracy, self._tol / 4))
-        except Outgrown:
-            raise GivingUp from None
+        new = self._solve(lam, self._predicted(state, lam), max(accuracy, self._tol / 4))
         is_apart = stride > 10 * (last.error + new.error)
         anchor = last if is_apart or (state.anchor is None and stride) else state.anchor
         return self._state(new, anchor, state, creeps=stride < 0.5 or new.error > 10 * _FORCING)
