@@ -134,6 +134,18 @@ def test_a_tolerance_below_rounding_stalls(method):
     assert result.objective == pytest.approx(problem.optimum, rel=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::bigconic.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["auto", "newton"])
+@pytest.mark.parametrize("loss", [smooth.Logistic, smooth.SquaredError])
+def test_nearly_equal_columns_do_not_pass_for_a_solution(loss, method):
+    rng = np.random.default_rng(1)
+    A = np.column_stack([rng.standard_normal((200, 3)), np.ones(200)])
+    f = loss(np.sign(A[:, 0] + rng.standard_normal(200)))
+    optimum = bc.minimize((f, A)).objective
+    result = bc.minimize((f, A + np.array([3e7, 0, 0, 0])), method=method)  # The same fits.
+    assert result.objective == pytest.approx(optimum, rel=1e-6)
+
+
 class SoftThreshold:
     def __call__(self, x):
         return 4 * np.abs(x).sum()

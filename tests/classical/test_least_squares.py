@@ -62,9 +62,8 @@ def test_complex_and_matrix_free():
     A, b, _ = problem(80, 12)
     A, b = A + 1j * problem(80, 12, seed=1)[0], b * (1 - 2j)
     for matrix in (A, aslinearoperator(A)):
-        assert bc.ridge(matrix, b, 2.0, tol=1e-12).x == pytest.approx(
-            closed_form(A, b, 2.0)[0], 1e-4
-        )
+        x = bc.ridge(matrix, b, 2.0, tol=1e-12).x
+        assert x == pytest.approx(closed_form(A, b, 2.0)[0], rel=1e-4)
 
 
 def test_degenerate_data():

@@ -1,15 +1,14 @@
 """Preconditioned conjugate gradients, for a quadratic. One pass an iteration."""
 
-import math
 from dataclasses import dataclass, replace
 
-from bigconic._engine.vectors import dot, norm
+from bigconic._engine.vectors import dot
 from bigconic._solvers.classical.descent import Descent, Position
 from bigconic._solvers.classical.hessian import Hessian
 from bigconic._solvers.classical.krylov import Krylov, precondition
 from bigconic._solvers.classical.smooth_sum import Point
 from bigconic._solvers.classical.unbounded import or_unbounded
-from bigconic._solvers.method import Certificate, Report, Snapshot
+from bigconic._solvers.method import Certificate, Snapshot
 
 _REFRESH = 1e-10  # The fall of ρ after which the residual is computed afresh.
 _MOST_SETBACKS = 3
@@ -56,15 +55,6 @@ class CG(Descent[State]):
         setbacks = 0 if fresh.rho < state.least_rho else state.setbacks + 1
         rhos = fresh.rho, min(fresh.rho, state.least_rho)
         return State(point, state.first_size, setbacks == _MOST_SETBACKS, fresh, *rhos, setbacks)
-
-    def report(self, state: State) -> Report:
-        report = super().report(state)
-        # Without a ridge, a small gradient can hide a long way along a small singular vector.
-        # Here it is cheap to go on until the gradient is well below the tolerance.
-        enough = max(self.problem.session.options.tol**1.5, 1e-13) * state.first_size
-        if self.inverse_ridge is None and norm(state.point.gradient) > enough:
-            return replace(report, estimate=math.inf)
-        return report
 
     def certify(self, state: State) -> Certificate:
         found = super().certify(state)
