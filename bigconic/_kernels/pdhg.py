@@ -10,13 +10,13 @@ from bigconic._kernels.cones import ConeTable, project_cones
 from bigconic._kernels.jit import inline, kernel
 
 Floats = NDArray[np.float64]
-_BATCH = 256
+BATCH = 256
 
 
 class Columns(NamedTuple):
     """A matrix in CSC form. Its indices are unsigned, which spares a test for negative ones."""
 
-    starts: NDArray[np.uint64]
+    starts: NDArray[np.uint32]
     rows: NDArray[np.uint32]
     values: Floats
 
@@ -80,17 +80,22 @@ def primal_step(
     start: int,
     stop: int,
 ) -> None:
-    """Move some of x, and add their part of A(2x⁺ − x) to `image` in the same pass."""
-    point, anchor, step, lower, upper, _ = x
-    buffer, moving = np.empty(_BATCH), np.empty(_BATCH, np.uint64)
+    """Move some of x, and add their part of A(2x⁺ − x) to `image` in the same pass.
+
+    Memory bounds its speed, so a bound that all of x share may have the length of one batch.
+    """
+    point, anchor, step = x.point, x.anchor, x.step
+    buffer, moving = np.empty(BATCH), np.empty(BATCH, np.uint64)
     # Separate loops over a batch that stays in the cache, so that the middle one has no branch.
-    for batch in range(start, stop, _BATCH):
-        first, last = np.uint64(batch), np.uint64(min(batch + _BATCH, stop))
+    for batch in range(start, stop, BATCH):
+        first, last = np.uint64(batch), np.uint64(min(batch + BATCH, stop))
         for j in range(first, last):
             buffer[j - first] = _column_times(A, j, y)
+        lower = x.lower[batch if len(x.lower) == len(point) else 0 :]
+        upper = x.upper[batch if len(x.upper) == len(point) else 0 :]
         for j in range(first, last):
             moved = point[j] - step[j] * (gradient[j] + buffer[j - first])
-            reflected = 2 * min(max(moved, lower[j]), upper[j]) - point[j]
+            reflected = 2 * min(max(moved, lower[j - first]), upper[j - first]) - point[j]
             point[j] = share * reflected + (1 - share) * anchor[j]
             buffer[j - first] = reflected
         count = np.uint64(0)
@@ -156,12 +161,12 @@ def _collect(images: Any, start: int, stop: int) -> Any:
 @inline
 def _column_times(A: Columns, j: Any, y: Floats) -> float:
     total = 0.0
-    for k in range(A.starts[j], A.starts[j + np.uint64(1)]):
+    for k in range(np.uint64(A.starts[j]), np.uint64(A.starts[j + np.uint64(1)])):
         total += A.values[k] * y[A.rows[k]]
     return total
 
 
 @inline
 def _add_column(A: Columns, j: Any, factor: float, out: Floats) -> None:
-    for k in range(A.starts[j], A.starts[j + np.uint64(1)]):
+    for k in range(np.uint64(A.starts[j]), np.uint64(A.starts[j + np.uint64(1)])):
         out[A.rows[k]] += A.values[k] * factor

@@ -11,8 +11,8 @@ from bigconic._engine.grid import BLOCK_ENTRIES, balanced_bounds
 from bigconic._engine.local import LocalEngine
 from bigconic._engine.vectors import Array, readonly
 from bigconic._kernels import pdhg as loops
+from bigconic._solvers.pdhg_state import Point
 from bigconic._solvers.program import ConeProgram
-from bigconic._solvers.region import Region
 from bigconic._solvers.session import Counted
 from bigconic.ops._base import Operator
 from bigconic.ops._blocked import BlockedMatrix
@@ -27,7 +27,8 @@ class CompiledSteps:
     def __init__(self, program: ConeProgram) -> None:
         self.program, P = program, program.objective.P
         self.matrix = sp.csc_array(_entries(program.A))
-        self.A, self.P = _columns(self.matrix), P and _columns(sp.csc_array(_entries(P)))
+        self.A = _columns(self.matrix)
+        self.P = None if P is None else _columns(sp.csc_array(_entries(P)))
         (m, n), rows = program.A.shape, program.rows
         self.offset = readonly(np.zeros(m) if rows.offset is None else rows.offset)
         self.c = readonly(program.objective.c)
@@ -36,6 +37,9 @@ class CompiledSteps:
             None if region.cone is None else region.cone._runs.table
             for region in (program.variables, rows)
         )
+        self.limits = program.variables.lower, program.variables.upper
+        if self.x_cones is None:
+            self.limits = _shortened(self.limits[0]), _shortened(self.limits[1])
         work = self.A.starts.astype(np.int64) + np.arange(n + 1)
         # Each lane has its own image of x, and adding those up must stay a small part of a step.
         count = min(lanes.cores(), work[-1] // _LANE_WORK, work[-1] // (2 * m))
@@ -52,20 +56,23 @@ class CompiledSteps:
         if type(engine) is not LocalEngine or max(program.A.shape) >= 2**32:
             return None
         operators = [A for A in (program.A, program.objective.P) if A is not None]
-        needed = _BYTES_PER_ENTRY * sum(map(_count_entries, operators))
-        return int(needed) if needed <= engine.spare_bytes else None
+        count = sum(map(_count_entries, operators))
+        fits = count < 2**32 and _BYTES_PER_ENTRY * count <= engine.spare_bytes
+        return int(_BYTES_PER_ENTRY * count) if fits else None
 
     def run(
-        self, point: Any, anchor: Any, steps: tuple[Array, Array], first: int, count: int
+        self, point: Point, anchor: Point, steps: tuple[Array, Array], first: int, count: int
     ) -> tuple[Array, Array]:
         """The (x, y) that `count` steps make of `point`, `first` steps into an epoch."""
-        x = _side(point.x, anchor.x, steps[0], self.program.variables)
-        y = _side(point.y, anchor.y, steps[1], self.program.rows)
+        rows = self.program.rows
+        x = _side(point.x, anchor.x, steps[0], *self.limits, self.x_cones is not None)
+        y = _side(point.y, anchor.y, steps[1], rows.lower, rows.upper, self.y_cones is not None)
         if len(self.images) == 1:
-            loops.run(
-                *(self.A, self.P, self.c, self.gradient),
-                *(x, self.x_cones, y, self.y_cones, self.offset, self.images, first, count),
+            data, sides = (
+                (self.A, self.P, self.c, self.gradient),
+                (x, self.x_cones, y, self.y_cones),
             )
+            loops.run(*data, *sides, self.offset, self.images, first, count)
         else:
             for k in range(first, first + count):
                 self._step_on_lanes(x, y, (k + 1) / (k + 2))
@@ -91,15 +98,21 @@ class CompiledSteps:
         lanes.in_parallel(lambda k: loops.dual_step(y, self.images, share, *rows[k]), each)
 
 
-def _side(point: Array, anchor: Array, step: Array, region: Region) -> loops.Side:
-    fixed = map(readonly, (anchor, step, region.lower, region.upper))
-    work = np.empty(0 if region.cone is None else len(point))
-    return loops.Side(point.copy(), *fixed, work)
+def _side(
+    point: Array, anchor: Array, step: Array, lower: Array, upper: Array, has_cones: bool
+) -> loops.Side:
+    anchor, step, lower, upper = map(readonly, (anchor, step, lower, upper))
+    work = np.empty(len(point) if has_cones else 0)
+    return loops.Side(point.copy(), anchor, step, lower, upper, work)
+
+
+def _shortened(bound: Array) -> Array:
+    return bound[: loops.BATCH] if np.all(bound == bound[0]) else bound
 
 
 def _columns(matrix: Any) -> loops.Columns:
-    indices = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32)
-    return loops.Columns(*indices, np.require(matrix.data, np.float64, "CW"))
+    indices = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+    return loops.Columns(*indices, np.require(matrix.data, np.float64, ["C", "W"]))
 
 
 def small_entries(program: ConeProgram) -> Any:

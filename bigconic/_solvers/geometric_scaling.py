@@ -50,7 +50,7 @@ def _groups(region: Region) -> Array:
         starts, sizes = region.cone._coupled_ranges()
         inside[starts + 1] += 1
         inside[starts + sizes] -= 1
-    return np.cumsum(np.cumsum(inside[:-1]) == 0) - 1
+    return np.asarray(np.cumsum(np.cumsum(inside[:-1]) == 0) - 1)
 
 
 def _log(values: Array) -> Array:

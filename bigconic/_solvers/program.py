@@ -33,6 +33,7 @@ _RAY_TOLERANCE, _CONIC_RAY_TOLERANCE = 1e-9, 1e-7
 _FLAT = 1e-10  # The relative change to the entries of P that must make it vanish along a ray.
 _NOISE = 1e-9  # An entry of a ray that is this fraction of the largest is taken for 0.
 _HUGE = 1e3  # A number that is this many times the mean of its kind is not typical.
+_ROUNDING = 1e-12  # No residual is held to less.
 _FAR = 1e6  # A bound that is this many times the size of x takes no multiplier.
 
 
@@ -82,10 +83,13 @@ class Judge:
 
     Once is in the user's units, with the customary 1 + ‖b‖ and 1 + ‖c‖. Those would overlook a row
     or a cost of tiny scale, so once more is after equilibration, against the data's own sizes.
+    A scaling that is not `unit_free` undoes wild units only in part, so it is then held to more.
     """
 
-    def __init__(self, program: ConeProgram, scaling: Scaling) -> None:
+    def __init__(self, program: ConeProgram, scaling: Scaling, *, unit_free: bool) -> None:
         self.program, self.scaling = program, scaling
+        spread = 1.0 if unit_free else max(map(_spread, (scaling.rows, scaling.columns)))
+        self.doubt = max(1.0, min(spread / _HUGE, program.session.options.tol / _ROUNDING))
         b, c = program.rows.magnitudes(), program.objective.c
         scaled_b, scaled_c = b * scaling.rows, c * scaling.columns
         scaled_bounds = program.variables.magnitudes() / scaling.columns
@@ -133,10 +137,12 @@ class Judge:
         cost_size += min(self.scaled_c_norm, norm(columns * Ay))
         residuals = {
             "primal": max(
-                ratio(norm(violation), 1 + self.b_norm), ratio(norm(rows * violation), x_size)
+                ratio(norm(violation), 1 + self.b_norm),
+                self.doubt * ratio(norm(rows * violation), x_size),
             ),
             "dual": max(
-                ratio(norm(excess), 1 + self.c_norm), ratio(norm(columns * excess), cost_size)
+                ratio(norm(excess), 1 + self.c_norm),
+                self.doubt * ratio(norm(columns * excess), cost_size),
             ),
         }
         value, gap = primal_value + objective.constant, ratio(difference, floor + size)
@@ -213,6 +219,10 @@ def _up_to(magnitudes: Vector, limit: float) -> Vector:
 def _logarithms(values: Vector) -> tuple[float, float]:
     present = np.abs(values[values != 0])
     return float(np.log(present).sum()), len(present)
+
+
+def _spread(scales: Vector) -> float:
+    return max_abs(scales) * max_abs(1 / scales)
 
 
 def _geometric_mean(values: Vector) -> float:

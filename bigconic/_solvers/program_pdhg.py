@@ -39,6 +39,7 @@ class ProgramPDHG(PDHG):
         if needed is None or not all(grid.in_memory for grid in session.grids):
             session.engine.pin(needed or 0)
         entries = small_entries(program) if self.compiled is None else self.compiled.matrix
+        first_scales = None if entries is None else geometric_scales(entries, program)
         super().__init__(
             Saddle(
                 f=program.variables,
@@ -51,10 +52,9 @@ class ProgramPDHG(PDHG):
                 shape=(len(program.x0),),
                 session=session,
             ),
-            None if entries is None else geometric_scales(entries, program),
+            first_scales,
         )
-        self.judge = Judge(program, self.equilibration.first)
-        self.is_empty = program.has_crossed_bounds
+        self.judge = Judge(program, self.equilibration.first, unit_free=first_scales is not None)
         self.last_certificate: ProgramCertificate | None = None
 
     def start(self, saved: Snapshot | None) -> State:
@@ -93,7 +93,7 @@ class ProgramPDHG(PDHG):
 
     def _certify(self, state: State) -> ProgramCertificate:
         image, judge = state.image, self.judge
-        if self.is_empty:
+        if self.program.has_crossed_bounds:
             return ProgramCertificate(image.x, math.inf, math.inf, verdict=Status.infeasible)
         certificate = self._measure(state)
         if certificate.error <= self.program.session.options.tol:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 import bigconic as bc
 from bigconic import cones
+from bigconic._solvers import program_pdhg
 from tests.programs import checks, problems
 
 INF = np.inf
@@ -27,6 +28,21 @@ def test_units_change_no_verdict(seed, rank, units):
     assert problems.infeasible(seed, rank=rank).in_units(**units)[0].solve().status == "infeasible"
     program, _ = problems.unbounded(seed, slope=1.0, rank=rank).in_units(**units)
     assert program.solve().status == "unbounded"
+
+
+@pytest.mark.filterwarnings("ignore::bigconic.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(114, 122))
+def test_no_false_verdict_with_the_scaling_of_a_streamed_matrix(seed, monkeypatch):
+    monkeypatch.setattr(program_pdhg, "geometric_scales", lambda *arguments: None)
+    sizes = {"m": 16, "n": 37}
+    for program, verdict in (
+        (problems.solvable(seed, **sizes), "optimal"),
+        (problems.infeasible(seed, margin=0.01, **sizes), "infeasible"),
+    ):
+        result = program.in_units(orders=8, seed=seed)[0].solve(max_iter=2000)
+        assert result.status in (verdict, "iteration_limit")
+        if result.status == "optimal":
+            assert result.objective == pytest.approx(program.optimum, rel=1e-4)
 
 
 @pytest.mark.parametrize("kind", problems.CONES)

@@ -174,3 +174,16 @@ def test_a_smoothed_program_without_rows_or_with_crossed_bounds():
     result = bc.linprog([1, -1], mu=2)
     assert [*result.x, *result.dual, *result.reduced_costs] == pytest.approx([0, 0.5, 1, 0])
     assert bc.linprog([1, -1], bounds=(1, 0), mu=2).status == "infeasible"
+
+
+def test_pdhg_in_tiny_units_with_a_smooth_term_that_is_flat_at_the_start():
+    A, b, _ = data(13, m=20, n=9)
+    plain, tiny = (
+        bc.minimize(
+            (smooth.SquaredError(10 * unit * b), unit * A),
+            unit**2 * smooth.MoreauEnvelope(prox.L2Ball(1.0)),
+            method="pdhg",
+        )
+        for unit in (1.0, 1e-9)
+    )
+    assert tiny.x == pytest.approx(plain.x, abs=1e-4)

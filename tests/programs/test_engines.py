@@ -14,6 +14,7 @@ from tests.programs import checks, problems
 
 pytestmark = pytest.mark.filterwarnings("ignore::bigconic.ConvergenceWarning")
 
+BOXED = "linear", "quadratic", "one box"
 CONES_ON_VARIABLES = """VER
 3
 OBJSENSE
@@ -51,7 +52,10 @@ def solver(name, folder):
     if name == "cones on the variables":
         (folder / "a.cbf").write_text(CONES_ON_VARIABLES)
         return bc.read_problem(folder / "a.cbf").solve
-    return problems.solvable(1, m=40, n=300, rank=20 * (name == "quadratic")).solve
+    program = problems.solvable(1, m=40, n=300, rank=20 * (name == "quadratic"))
+    if name == "one box":
+        program = replace(program, least=np.full(300, -1.0), most=np.full(300, 2.0))
+    return program.solve
 
 
 def assert_same_steps(one, other):
@@ -60,7 +64,7 @@ def assert_same_steps(one, other):
     assert np.asarray(one.dual) == pytest.approx(np.asarray(other.dual), abs=1e-8)
 
 
-@pytest.mark.parametrize("name", ["linear", "quadratic", "cones on the variables", *problems.CONES])
+@pytest.mark.parametrize("name", [*BOXED, "cones on the variables", *problems.CONES])
 def test_the_compiled_loop_takes_the_steps_of_the_general_path(name, tmp_path, monkeypatch):
     solve, step, calls = solver(name, tmp_path), PDHG.step, []
     monkeypatch.setattr(PDHG, "step", lambda *arguments: calls.append(1) or step(*arguments))
@@ -73,7 +77,7 @@ def test_the_compiled_loop_takes_the_steps_of_the_general_path(name, tmp_path, m
     assert_same_steps(compiled, general)
 
 
-@pytest.mark.parametrize("name", ["linear", "quadratic"])
+@pytest.mark.parametrize("name", BOXED)
 def test_so_does_the_loop_on_several_threads(name, monkeypatch):
     solve = solver(name, None)
     alone = solve(max_iter=128)
