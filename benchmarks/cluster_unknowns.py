@@ -1,0 +1,72 @@
+"""A lasso with 50 million unknowns and chunked vectors on two workers: the driver's peak memory.
+
+One vector takes 400 MB. The driver is a process of its own, which also runs the scheduler. It
+needs some 12 GB of memory for the workers, and 10 GB of disk.
+"""
+
+import multiprocessing
+import os
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+
+import cluster_support as cluster
+import harness
+import numpy as np
+import scipy.sparse as sp
+
+import bigconic as bc
+
+ROWS, BLOCKS, PER_ROW = 10_000_000, 50, 5
+
+
+def row_blocks(scale, seed):
+    """Entries of ±1 in random columns, and a b that comes from a sparse signal."""
+    rng = np.random.default_rng(seed)
+    rows = int(ROWS * scale) // BLOCKS
+    size, n = PER_ROW * rows, PER_ROW * rows * BLOCKS
+    for _ in range(BLOCKS):
+        columns, signs = rng.integers(0, n, size, np.int32), rng.choice([-1.0, 1.0], size)
+        block = sp.csr_array((signs, columns, np.arange(0, size + 1, PER_ROW)), (rows, n))
+        signal = (signs * (columns % 1000 == 0)).reshape(rows, PER_ROW).sum(axis=1)
+        yield block, signal + 0.01 * rng.standard_normal(rows)
+
+
+def write_store(store, scale, seed):
+    bc.to_zarr(row_blocks(scale, seed), store, memory="2GB")
+
+
+def peak_bytes():
+    with open("/proc/self/status") as status:
+        return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+
+
+def solve(store, output, tol):
+    A, b = bc.load(store)
+    with cluster.start(2) as client:
+        options = {"client": client, "vectors": "chunked"}
+        lam = 0.5 * bc.lam_max(A, b, **options)
+        result = bc.lasso(A, b, lam, tol=tol, **options)
+        result.save(output)
+        return lam, peak_bytes(), max(client.run(peak_bytes).values())
+
+
+def in_a_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+if __name__ == "__main__":
+    from out_of_core import lasso_gap
+
+    options = harness.options(__doc__, store="", tol=1e-4)
+    with tempfile.TemporaryDirectory() as directory:
+        store, output = options.store or f"{directory}/A.zarr", f"{directory}/result.zarr"
+        if not os.path.exists(store):
+            write_store(store, options.scale, options.seed)
+        lam, *peaks = in_a_new_process(solve, store, output, options.tol)
+        (A, b), result = bc.load(store), bc.Result.load(output)
+        gap = lasso_gap(A, b, lam, np.asarray(result.x))
+    titles = ("status", "gap", "iterations", "seconds", "driver's peak, MB", "a worker's peak, MB")
+    harness.header("unknowns", *titles)
+    figures = (result.status, gap, result.iterations, result.seconds)
+    harness.row(f"{A.shape[1]:,}", *figures, *(peak // 10**6 for peak in peaks))
