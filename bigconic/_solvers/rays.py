@@ -14,7 +14,6 @@ from bigconic._engine.vectors import (
     full_like,
     join,
     max_abs,
-    norm,
     random_like,
     where,
 )
@@ -84,7 +83,8 @@ def _is_negligible(excess: Vector, K: Operator | None, d: Vector) -> bool:
         return True
     if K is None:
         return not any_true(abs(excess) > _BACKWARD_ERROR * abs(d))
-    norms = K._norms(2, full_like(excess, 1.0), abs(d))
-    if norms is None:
-        return norm(excess) <= _BACKWARD_ERROR * norm(K._forward(d * random_like(d)))
-    return not any_true(abs(excess) > _BACKWARD_ERROR * norms[0] + 1e-30 * max_abs(norms[0]))
+    if (norms := K._norms(2, full_like(excess, 1.0), abs(d))) is not None:
+        sizes, noise = norms[0], 1e-30
+    else:  # Random signs undo cancellation. A transform spreads its rounding over all rows.
+        sizes, noise = sum(abs(K._forward(d * random_like(d, seed))) for seed in range(2)), 1e-15
+    return not any_true(abs(excess) > _BACKWARD_ERROR * sizes + noise * max_abs(sizes))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from bigconic._engine.vectors import (
     Vector,
+    astype,
     dot,
     is_vector,
     join,
@@ -113,7 +114,7 @@ class Saddle:
 
     def _primal(self, x: Vector, y: Vector) -> _Primal:
         image = self.K._forward(x)
-        summands = functools.cache(lambda: self.K._forward(x * random_like(x)))
+        summands = functools.cache(lambda: self.K._forward((x + self._floor) * random_like(x)))
         values = [into_domain(b.f, b.cut(x) + b.offset)[1] for b in blocks(self.f, len(x))]
         violations, residual = [], 0.0
         for block in blocks(self.h, len(image)):
@@ -206,6 +207,15 @@ class Saddle:
             rows = len(self.x0) if self.B is None else self.B.shape[0]
             pairs.append((self.smooth, self.session.zeros(rows, self.x0.dtype)))
         return pairs
+
+    @functools.cached_property
+    def _floor(self) -> Vector:
+        """A scale for x if h is a cone, which has none, and may hold x at 0 against f and g."""
+        h, probe = self.h, astype(random_like(self.y0), self.y0.dtype)
+        if not (h.indicator and h.has_conjugate) or h._conjugate(h._project_dual(probe)) != 0:
+            return 0.0
+        terms = [f for f in (self.f, None if self.B else self.smooth) if f and f.has_prox]
+        return _CANCELLATION * sum(abs(metric.centre(f, self.x0)) for f in terms)
 
     @functools.cached_property
     def _least(self) -> float:

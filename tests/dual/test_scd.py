@@ -4,6 +4,7 @@ import clarabel
 import numpy as np
 import pytest
 from scipy.optimize import linprog
+from scipy.sparse.linalg import aslinearoperator
 
 import bigconic as bc
 from bigconic import cones, prox
@@ -146,3 +147,23 @@ def test_the_dual_is_a_warm_start():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_block_in_small_units_counts_against_a_ray(seed):
+    rng = np.random.default_rng(seed)
+    K, b, c = rng.standard_normal((16, 12)), rng.standard_normal(16), rng.standard_normal(12)
+    fit = bc.smooth.SquaredError(1e-9 * b), 1e-9 * K
+    tilt = bc.smooth.Linear(3e-18 * c), aslinearoperator(np.eye(12))
+    result = bc.minimize(fit, tilt, method="pdhg", callback=lambda step: step.iteration == 500)
+    assert result.status != "unbounded"
+
+
+def test_a_constraint_that_holds_x_at_zero_is_certified():
+    outside = -np.linspace(1, 2, 12)
+    K = np.eye(12) + 0.1 * np.tri(12)
+    by_dual = bc.tfocs_scd(None, K, prox.NonNegative(), 1.0, outside)[1]
+    by_pdhg = bc.minimize(bc.smooth.SquaredError(outside), (prox.NonNegative(), K), method="pdhg")
+    for result in (by_dual, by_pdhg):
+        assert result.status == "optimal"
+        np.testing.assert_allclose(result.x, 0, atol=1e-6)

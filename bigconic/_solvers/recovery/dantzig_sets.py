@@ -72,7 +72,7 @@ class DantzigSets(Shortcut[State]):
             now, found = now.by_interior_point(found)
             state = replace(state, round=now)
         if found.verdict is not None:
-            return self._refuted(state, found.dual)
+            return self._refuted(state, np.asarray(found.dual))
         # Without a pass now and then, a set that lacks a column could be worked on for ever.
         is_overdue = now.age >= _OVERDUE and now.age.bit_count() == 1
         is_due = found.error <= state.target or is_overdue or now.solution is not None
@@ -111,7 +111,7 @@ class DantzigSets(Shortcut[State]):
     def _gathered_if_due(self, state: State) -> State:
         x, y = self.point(state)
         # A solution has no more multipliers than x has nonzeros. An iterate has many small ones.
-        y = np.where(np.abs(y) >= np.sort(np.abs(y))[-max(np.count_nonzero(x), 1)], y, 0.0)
+        y = np.where(np.abs(y) >= np.sort(np.abs(y))[-max(int(np.count_nonzero(x)), 1)], y, 0.0)
         if not self._gatherer.is_due(int(np.count_nonzero(self._needed(x, y)))):
             return state
         return self._grown(state, x, y, self._excess(x, y, None))

@@ -57,16 +57,16 @@ class LassoRoot(Shortcut[State]):
         self._regression, self._penalty = lassos.problem, lassos.penalty
         self._eps, self._tol = problem.bound.radius, problem.session.options.tol
         self._lam_max = self._dual_norm(self._regression.origin.gradient)
+        self._top = _OnPath(self._lam_max, self._regression.origin, 0.0)
 
     def start(self, saved: Snapshot | None) -> State:
         x0 = self.problem.x0 if saved is None else saved["x"]
-        top = _OnPath(self._lam_max, self._regression.origin, 0.0)
         fit = self._regression.fit_at(np.maximum(x0, 0) if self._penalty.positive else x0)
         # A start is of use only if it is near the path, where its gradient tells its lam.
         lam = self._dual_norm(fit.gradient)
         point = self._on_path(lam, fit)
         is_near = len(fit.support) and lam > _SMALLEST_LAM * self._lam_max and point.error < 0.5
-        return self._state(point if is_near else top, None)
+        return self._state(point if is_near else self._top, None)
 
     def step(self, state: State) -> State:
         last = state.last
@@ -164,7 +164,7 @@ class LassoRoot(Shortcut[State]):
 
     def _error(self, x: Array, r: Array, at: _OnPath) -> float:
         """What the certificate would say of x, if its residual is r."""
-        y, b = at.residual, -self._regression.origin.slope
+        y, b = at.residual, -self._top.residual
         pull, objective = self._dual_norm(at.fit.gradient), self._norm(x)
         bound = (-dot(b, y) - self._eps * norm(y)) / pull if pull else 0.0
         violation = ratio(norm(r) - self._eps, self.problem.bound.size)

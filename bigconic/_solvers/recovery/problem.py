@@ -45,7 +45,8 @@ class Normal(Operator):
     def _forward(self, x: Vector) -> Vector:
         return self._A._sweep(_send_back, [x]).back[0]
 
-    _adjoint = _forward
+    def _adjoint(self, y: Vector) -> Vector:
+        return self._forward(y)
 
     @property
     def _parts(self) -> Sequence[Operator]:
@@ -68,7 +69,7 @@ class Bound:
     measure: Callable[[Vector], float]
     radius: float
     at_zero: float
-    scales: Vector | None = None
+    scales: Vector = None
     can_be_met: bool = False  # Known beforehand.
 
     @classmethod
