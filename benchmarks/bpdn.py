@@ -1,0 +1,52 @@
+"""Basis pursuit denoising on `sensing`, against spgl1, with the accuracy recomputed from each x."""
+
+import harness
+import numpy as np
+import workloads
+
+import bigconic as bc
+
+
+def by_spgl1(A, b, eps):
+    import spgl1
+
+    x, _, _, facts = spgl1.spg_bpdn(A, b, eps)
+    return x, facts["nprodA"] + facts["nprodAt"]
+
+
+def by_bigconic(A, b, eps, method="auto"):
+    result = bc.bpdn(A, b, eps, method=method)
+    return result.x, result.products
+
+
+def lower_bound(A, b, eps, x):
+    """Weak duality, from the residual of any x."""
+    residual = b - A @ x
+    return (b @ residual - eps * np.linalg.norm(residual)) / np.abs(A.T @ residual).max()
+
+
+if __name__ == "__main__":
+    options = harness.options(__doc__, rounds=2)
+    A, b, _, eps = workloads.sensing(options.scale, options.seed)
+    small, small_b, _, small_eps = workloads.sensing(0.02)
+    matrices = {"CSR": A, "CSC": A.tocsc()}
+    solvers = {"spgl1": by_spgl1, "bigconic": by_bigconic}
+    for solve in solvers.values():  # To compile.
+        solve(small, small_b, small_eps), solve(small.tocsc(), small_b, small_eps)
+
+    best = {}
+    for _ in range(options.rounds):
+        for form, matrix in matrices.items():
+            for name, solve in solvers.items():
+                run = harness.timed(lambda: solve(matrix, b, eps))  # noqa: B023
+                best[name, form] = min(run, best.get((name, form), run), key=lambda run: run[0])
+
+    bound = max(lower_bound(A, b, eps, x) for _, (x, _) in best.values())
+    peer = min(best["spgl1", form][0] for form in matrices)
+    harness.header(
+        "solver", "A", "seconds", "speed", "products", "‖x‖₁ / bound − 1", "‖Ax − b‖ / eps − 1"
+    )
+    for (name, form), (seconds, (x, products)) in sorted(best.items()):
+        gap, excess = np.abs(x).sum() / bound - 1, np.linalg.norm(A @ x - b) / eps - 1
+        speed = f"{peer / seconds:.1f}×"
+        harness.row(name, form, seconds, speed, products, f"{gap:.1e}", f"{excess:.1e}")
