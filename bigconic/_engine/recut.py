@@ -18,7 +18,7 @@ def recut(grid: Grid, panels: int, height: int | None = None, width: int | None 
         return grid
     m, n = grid.shape
     panels = min(m, max(panels, grid.panels))
-    if grid.sparse:
+    if isinstance(grid, CsrGrid):
         row_bounds = balanced_bounds(grid.matrix.indptr, panels)
     else:
         row_bounds = regular_bounds(m, -(-m // panels))
@@ -31,7 +31,8 @@ class _Recut(Grid):
     in_memory = True
 
     def __init__(self, grid: CsrGrid | DenseGrid, row_bounds: Any, column_bounds: Any) -> None:
-        self._matrix, self.dtype, self.sparse = grid.matrix, grid.dtype, grid.sparse
+        self._matrix: Any = grid.matrix
+        self.dtype, self.sparse = grid.dtype, grid.sparse
         self.row_bounds, self.column_bounds = row_bounds, column_bounds
         if self.sparse:
             self.entries = np.array([self._count(i) for i in range(self.panels)], np.int64)

@@ -136,6 +136,35 @@ def test_paths_that_only_the_driver_sees(client, tmp_path, monkeypatch, vectors)
     assert_solved(solve(A, zarr.create_array("b", data=b), client=client, vectors=vectors))
 
 
+def test_chunked_vectors_resume_from_a_checkpoint_that_only_the_driver_sees(client, tmp_path):
+    path, seen = f"memory://{tmp_path.name}/run.zarr", []
+    solve(checkpoint=path, callback=lambda at: at.iteration == 8)
+    assert_solved(solve(client=client, vectors="chunked", checkpoint=path, callback=seen.append))
+    assert seen[0].iteration == 9
+
+
+def test_scattered_data_that_is_lost_is_named(client):
+    victim = min(client.nthreads())
+    matrix = da.from_delayed(client.scatter(A.toarray(), workers=[victim]), A.shape, float)
+
+    def lose():
+        kill(client, [victim])
+        eventually(lambda: victim not in client.nthreads())
+
+    with (
+        dask.config.set({"bigconic.timeout": "3s"}),
+        pytest.raises(ConnectionError, match="has lost the chunk"),
+    ):
+        solve(matrix, callback=at_iterations({2: lose}))
+
+
+def test_another_version_on_the_workers(client, monkeypatch):
+    monkeypatch.setattr(bc, "__version__", "0.0.1")
+    with pytest.raises(ImportError, match="install the same version"):
+        solve(client=client)
+    assert_clean(client)
+
+
 def test_bigconic_is_missing_on_a_worker(client):
     def hide():
         sys.hidden = {m: sys.modules.pop(m) for m in list(sys.modules) if m.startswith("bigconic")}

@@ -6,7 +6,7 @@ import functools
 import sys
 import time
 import uuid
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from concurrent.futures import CancelledError, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -242,7 +242,7 @@ class Crew:
             raise failure
         return result
 
-    async def _watch(self, jobs: dict[str, Callable[[], Coroutine[Any, Any, T]]]) -> list[T]:
+    async def _watch(self, jobs: Mapping[str, Callable[[], Coroutine[Any, Any, T]]]) -> list[T]:
         """The results of a job on each worker, unless one fails or its worker goes."""
         running = [asyncio.ensure_future(job()) for job in jobs.values()]
         all_running = time.monotonic()
