@@ -1,8 +1,8 @@
 """Ridge and L2-penalised logistic regression against each solver of scikit-learn, to a gap of 1e-6.
 
 Every solver gets the same CSR matrix. A peer's tolerance is not a relative gap, so the run that
-counts is the loosest one whose answer passes when its gap is recomputed. A solver is dropped once
-a run that does not yet pass is slower than the best so far.
+counts is the loosest one whose answer passes when its gap is recomputed. All solvers race at a
+tenth of the scale, and the fastest `--finalists` of them at the whole.
 """
 
 import math
@@ -69,35 +69,39 @@ def loosest_tolerance(fit, gap_of, tol, patience):
     return passed or failed
 
 
-def run_race(name, A, b, l2):
-    _, solve, gap, peer, first_tolerances = PROBLEMS[name]
+def run_race(name, scale, first_tolerances, options):
+    """Print a row. Returns the passing solvers' tolerances, the fastest first."""
+    (make, solve, gap, peer, _), l2 = PROBLEMS[name], options.l2
+    A, b = make(scale, options.seed)
+    A = sp.csr_matrix(A)
+    A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
     result = solve(A, b, l2)  # It also warms the compiler.
     assert gap(A, b, l2, result.x) <= GAP
-    ours, best, cells = math.inf, math.inf, []
+    ours, passing, cells = math.inf, [], []
     for solver, first in first_tolerances.items():
         tol, seconds = loosest_tolerance(
             lambda tol, solver=solver: peer(solver, l2, tol).fit(A, b),
             lambda x: gap(A, b, l2, x),
             first,
-            patience=best,
+            patience=3 * min(passing)[0] if passing else math.inf,
         )
-        best = min(best, seconds) if tol else best
+        passing += [(seconds, solver, tol)] if tol else []
         cells.append(f"{solver} {'' if tol else '> '}{seconds:.3g}")
         ours = min(ours, harness.timed(lambda: solve(A, b, l2))[0])
-    harness.row(name, result.method, result.passes, ours, ", ".join(cells), f"{best / ours:.1f}×")
+    speedup = f"{min(passing)[0] / ours:.1f}×"
+    harness.row(name, scale, result.method, result.passes, ours, ", ".join(cells), speedup)
+    return {solver: tol for _, solver, tol in sorted(passing)}
 
 
 def main():
-    options = harness.options(__doc__, only="", l2=1.0)
+    options = harness.options(__doc__, only="", l2=1.0, finalists=2)
     warnings.simplefilter("ignore")
     titles = ("bigconic, s", "scikit-learn, s", "best peer / bigconic")
-    harness.header("problem", "method", "passes", *titles)
-    for name, (make, *_) in PROBLEMS.items():
+    harness.header("problem", "scale", "method", "passes", *titles)
+    for name, (*_, peers) in PROBLEMS.items():
         if options.only in name:
-            A, b = make(options.scale, options.seed)
-            A = sp.csr_matrix(A)
-            A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
-            run_race(name, A, b, options.l2)
+            ranked = run_race(name, options.scale / 10, peers, options)
+            run_race(name, options.scale, dict(list(ranked.items())[: options.finalists]), options)
 
 
 if __name__ == "__main__":

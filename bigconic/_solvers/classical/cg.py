@@ -24,7 +24,7 @@ class State(Position):
 
 class CG(Descent[State]):
     name = "cg"
-    vector_counts = (14, 4)
+    vector_counts = (16, 4)
     patience = 1000
 
     def start(self, saved: Snapshot | None) -> State:
