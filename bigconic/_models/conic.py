@@ -1,5 +1,6 @@
 """Any convex objective under a conic constraint."""
 
+import math
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -104,7 +105,7 @@ def _is_complex(*arguments: Any) -> bool:
 def _statement(c: Any, P: Any, constant: float, A: Any, b: Any, cone: Cone) -> Statement:
     c = parameter(c, "c")
     if A is None:
-        sizes = [np.size(v) for v in (c, b) if np.ndim(v)] + [cone.size, *np.shape(P)]
+        sizes = [math.prod(np.shape(v)) for v in (c, b) if np.ndim(v)] + [cone.size, *np.shape(P)]
         if not any(sizes):
             raise ValueError("nothing gives the size of x; pass A, or a cone with a size")
         A = Identity(next(filter(None, sizes)))

@@ -45,7 +45,8 @@ def linprog(
     b_ub, b_eq : array, optional
         An entry of `b_ub` may be +∞.
     bounds : (lower, upper), sequence of n such pairs, or scipy.optimize.Bounds
-        None in a pair means no bound. By default, and for `bounds=None`, x ≥ 0.
+        None in a pair means no bound, as does one beyond ±1e20.
+        By default, and for `bounds=None`, x ≥ 0.
     x0, z0 : array, optional
         A warm start, such as the `x` and `dual` of an earlier result.
     mu : float, optional
@@ -66,7 +67,7 @@ def linprog(
     matrices, lower, upper = [], [], []
     for kind, A, b in (("ub", A_ub, b_ub), ("eq", A_eq, b_eq)):
         operator = real_matrix(A, f"A_{kind}", size)
-        if (operator is None) != (b is None or np.size(b) == 0):
+        if (operator is None) != _is_absent(b):
             raise ValueError(f"A_{kind} and b_{kind} go together; give both or neither")
         if operator is not None:
             height, reason = operator.shape[0], f"A_{kind} has {operator.shape[0]} rows"
@@ -124,7 +125,7 @@ def quadprog(
     settings, q = Options.parse(options), _costs(q, "q")
     size = q.shape[0]
     operator = real_matrix(A, "A", size)
-    if operator is None and any(b is not None and np.size(b) for b in (lower, upper)):
+    if operator is None and not (_is_absent(lower) and _is_absent(upper)):
         raise ValueError("lower and upper bound the rows of A; give A, or bound x with `bounds`")
     height = 0 if operator is None else operator.shape[0]
     statement = Statement(
@@ -137,6 +138,10 @@ def quadprog(
         rows=_limits(lower, upper, height, f"A has {height} rows"),
     )
     return solve_statement(statement, x0, z0, mu, method, settings)
+
+
+def _is_absent(vector: Any) -> bool:
+    return vector is None or 0 in np.shape(vector)
 
 
 def _costs(c: Any, name: str) -> Parameter:
@@ -152,7 +157,8 @@ def _costs(c: Any, name: str) -> Parameter:
 def _limits(lower: Any, upper: Any, size: int, reason: str) -> Limits:
     def checked(bound: Any, name: str, absent: float) -> Parameter:
         if not is_lazy(bound) and (array := np.squeeze(bound)).dtype == object:
-            bound = np.where(np.equal(array, None), absent, array).astype(float)  # type: ignore[call-overload]
+            entries = [absent if entry is None else entry for entry in array.flat]
+            bound = np.array(entries, float).reshape(array.shape)
         return real_vector(bound, size, name, reason, finite=False)
 
     return Limits(

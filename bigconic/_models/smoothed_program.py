@@ -37,7 +37,7 @@ def solve_statement(
             result = solve_program(program)
         else:
             curvature_bound(program)  # It refuses an unfit P.
-    del program
+    del program  # Its vectors are not in the budget of the smoothed dual.
     if result is None:
         smoothed = _smoothed(statement, x0, z0, mu, "AT" if method == "auto" else method, options)
         with statement.opened(smoothed.x, smoothed.dual, options) as program:

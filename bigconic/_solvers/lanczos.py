@@ -36,9 +36,10 @@ def largest_eigenvalue(
         error = length * abs(vectors[-1, -1])
         if beside:  # Where the top of the spectrum is dense, the residual lags behind the error.
             error = min(error, growth * len(diagonal))
-        settled = value >= enough or (error <= accuracy * abs(value) and len(diagonal) > 3)
+        may_stop = error <= accuracy * abs(value) or session.out_of_time
+        settled = value >= enough or (may_stop and len(diagonal) > 3)
         exhausted = length <= 1e-10 * np.abs(values).max() or len(diagonal) == _MOST_STEPS
-        if settled or exhausted or session.out_of_time:
+        if settled or exhausted:
             return float(value), float(error)
         beside.append(length)
         previous, v = v, w / length

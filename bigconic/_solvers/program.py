@@ -94,6 +94,8 @@ class Judge:
         scaled_b, scaled_c = b * scaling.rows, c * scaling.columns
         scaled_bounds = program.variables.magnitudes() / scaling.columns
         self.b_norm, self.c_norm = norm(b), norm(c)
+        if not math.isfinite(self.b_norm + self.c_norm):
+            raise ValueError("a cost or a right-hand side is too large to square; rescale it")
         self.scaled_b_norm, self.scaled_c_norm = norm(scaled_b), norm(scaled_c)
         self.typical_x = _typical(scaled_b) or _typical(scaled_bounds)
         near = _up_to(scaled_b if self.scaled_b_norm else scaled_bounds, _FAR * self.typical_x)

@@ -163,6 +163,7 @@ ROW = {"A_ub": [[1, 1]], "b_ub": [1]}
 MISTAKES = [
     (lambda: bc.linprog([1, INF]), "c contains NaN or infinity"),
     (lambda: bc.linprog([1, np.nan]), "c contains NaN"),
+    (lambda: bc.linprog([1e200, 1], [[-1, 0]], [-1e-200]), "too large"),
     (lambda: bc.linprog([]), "one entry per variable"),
     (lambda: bc.linprog([1, 1], [[1, np.nan]], [1]), "finite|NaN"),
     (lambda: bc.linprog([1, 1], [[1, 1]], [np.nan]), "b_ub"),

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -179,3 +180,13 @@ def test_a_snapshot_that_lacks_names_is_a_warm_start(names, tmp_path, monkeypatc
     monkeypatch.setattr(PDHG, "snapshot", lambda *state: {n: snapshot(*state)[n] for n in names})
     program.solve(max_iter=50, checkpoint=path)
     checks.assert_optimal(program, program.solve(checkpoint=path))
+
+
+def test_chunked_vectors_with_a_store_lazy_data_and_the_other_methods(tmp_path):
+    A = bc.to_zarr(sp.csr_array([[1.0, 1.0]]), tmp_path / "A.zarr")
+    c, b, options = da.arange(1.0, 3.0), da.ones(1), {"vectors": "chunked", "tol": 1e-4}
+    result = bc.linprog(c, A_eq=A, b_eq=b, mu=0.5, **options)
+    vectors = np.concatenate([np.asarray(v) for v in (result.x, result.dual, result.reduced_costs)])
+    assert vectors == pytest.approx([1, 0, 1.5, 0, 0.5], abs=1e-2)
+    result = bc.conic(bc.prox.L1(c), A, -b, cones.Zero(), **options)
+    assert np.asarray(result.x) == pytest.approx([1, 0], abs=1e-2)
