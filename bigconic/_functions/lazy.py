@@ -6,4 +6,6 @@ from bigconic._functions.base import Parameter
 
 def holds(values: Parameter, number: float) -> bool:
     """Whether an entry equals `number`. A Dask or Zarr array is read a chunk at a time."""
-    return any_true((flatten(values) if is_lazy(values) else values) == number)
+    if is_lazy(values):
+        return bool((flatten(values) == number).any())
+    return any_true(values == number)

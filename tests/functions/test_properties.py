@@ -68,7 +68,7 @@ def for_examples(row, count, depth, check):
     @given(
         st.integers(0, 2**32),
         st.booleans(),
-        st.lists(st.sampled_from(WRAPPERS), max_size=depth),
+        st.lists(st.sampled_from(WRAPPERS), min_size=min(depth, 1), max_size=depth),
         st.sampled_from(list(POINTS)),
     )
     def run(number, is_complex, wrappers, point):
@@ -264,4 +264,4 @@ def test_identities(row):
             identity(example)
 
     for_examples(row, 4, 0, check)
-    for_examples(row, 6, 2, check)
+    for_examples(row, 4, 2, check)

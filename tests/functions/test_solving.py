@@ -41,7 +41,7 @@ def least_squares(row, seed):
 @having("has_prox")
 def test_as_the_penalty_of_tfocs(row):
     _, f, model, A, b, u = least_squares(row, 1)
-    x, result = bc.tfocs(smooth.SquaredError(b), A, f, np.zeros(row.shape))
+    x, result = bc.tfocs(smooth.SquaredError(b), A, f, np.zeros(row.shape), tol=1e-6)
     value, constraints = parts(model, u)
     assert_optimal(result, clarabel(cp.sum_squares(A @ flat(u) - b) / 2 + value, constraints))
     assert x.shape == row.shape
