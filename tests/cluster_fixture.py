@@ -10,12 +10,14 @@ import pytest
 ROOT = str(Path(__file__).resolve().parents[1])
 
 # Importing, and Dask's watch on itself, would otherwise cost more than all the solves.
-_THRIFTY = {
+_SETTINGS = {
     "distributed.worker.multiprocessing-method": "forkserver",
     "distributed.worker.profile.enabled": False,
     "distributed.worker.memory.monitor-interval": "1s",
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "5s",
+    # Or else Dask closes the nanny of a worker that is down 15 s after an earlier death.
+    "distributed.deploy.lost-worker-timeout": "1h",
 }
 _PRELOADED = ["distributed", "dask.array", "zarr", "bigconic._models.tfocs", "bigconic.smooth"]
 
@@ -27,7 +29,10 @@ def local_client(workers=2, **options):
     from distributed import Client, LocalCluster
     from distributed.utils import get_mp_context
 
-    with dask.config.set(_THRIFTY), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as path:
+    with (
+        dask.config.set(_SETTINGS),
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as path,
+    ):
         get_mp_context().set_forkserver_preload(_PRELOADED)
         defaults = {
             "threads_per_worker": 1,
