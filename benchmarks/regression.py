@@ -2,7 +2,9 @@
 
 Every solver gets the matrix in the format that the peers prefer, with its compiler warm. A peer's
 tolerance is not a relative gap, so it is tightened until the gap recomputed from its answer passes,
-and only that last run is timed. `--only text,tall` picks problems.
+and only that last run is timed. A peer that has used up `--patience` seconds is shown with the gap
+that it reached. "By rows" is bigconic on the same matrix as CSR or in C order, against the same
+peers' times. `--only text,tall` picks problems, and `--cpu` counts processor time, of all threads.
 """
 
 import json
@@ -110,7 +112,7 @@ def problems(scale, seed):
     yield "sensing", "lasso", lambda: workloads.sensing(scale, seed)[:2], 100
     yield "tall", "logistic", lambda: workloads.tall(scale, seed), 100
     yield "correlated", "lasso", lambda: correlated(scale, seed), 100
-    yield "large support", "lasso", lambda: workloads.text(scale / 20, seed), 10_000
+    yield "large support", "lasso", lambda: workloads.text(scale / 20, seed), 2000
     index = harness.DATA / "libsvm" / "reference.json"
     for name, facts in (json.loads(index.read_text())["files"] if index.exists() else {}).items():
 
@@ -151,7 +153,8 @@ def run_race(name, loss, A, b, divisor, options):
         seconds, reached = peer_time(estimator, matrix, b, gap_of, clock, options.patience)
         cells.append(f"{seconds:.3g}" + ("" if reached <= GAP else f" (gap {reached:.1e})"))
         best = min(best, seconds)  # A run that stops short would only have taken longer.
-    harness.row(name, loss, np.count_nonzero(result.x), *ours, *cells, f"{best / ours[0]:.2f}×")
+    ratios = (f"{best / seconds:.2f}×" for seconds in ours)
+    harness.row(name, loss, np.count_nonzero(result.x), *ours, *cells, *ratios)
 
 
 FIRST_CALL = """
@@ -187,7 +190,7 @@ def main():
     options = harness.options(__doc__, only="", patience=10.0, cpu=False)
     warnings.simplefilter("ignore")
     titles = ("bigconic, s", "by rows, s", "skglm, s", "celer, s", "scikit-learn, s")
-    harness.header("problem", "loss", "nonzeros", *titles, "best peer / bigconic")
+    harness.header("problem", "loss", "nonzeros", *titles, "best peer / bigconic", "by rows")
     for name, loss, make, divisor in problems(options.scale, options.seed):
         if any(part in name for part in options.only.split(",")):
             run_race(name, loss, *make(), divisor, options)

@@ -159,9 +159,16 @@ class ScannedColumns(ColumnSource):
 
     def gram(self, which: Array, weights: Array | None, entries: int | None = None) -> Array:
         """Aᵀ diag(weights) A for the columns `which`, in one pass that keeps none of them."""
+        return self.gram_and_sums(which, weights, entries)[0]
+
+    def gram_and_sums(
+        self, which: Array, weights: Array | None, entries: int | None = None
+    ) -> tuple[Array, Array]:
+        """The same, with Aᵀweights, which is left at 0 if the weights are None."""
         shared = self.wanted(which, entries), len(which)
         self.on_pass(0)
-        return mirrored(self.matrix.scan(_gram, shared, (weights,)).totals[0])
+        totals = self.matrix.scan(_gram, shared, (weights,)).totals
+        return mirrored(totals[0]), totals[1]
 
     def wanted(self, which: Array, entries: int | None = None) -> Lookup | Array:
         """The columns `which`, as `pick_sparse` or `pick_dense` takes them."""
@@ -234,13 +241,16 @@ def pick_dense(panel: Panel, totals: Totals, which: Array) -> tuple[slice, Array
 
 
 def _gram(panel: Panel, totals: Totals, wanted: Any, count: int, weights: Array | None) -> None:
-    gram = totals.of(0, (count, count), float)
+    gram, sums = totals.of(0, (count, count), float), totals.of(1, count, float)
     if isinstance(wanted, Lookup):
         found = [part._replace(top=0) for part in pick_sparse(panel, totals, wanted)]
         columns = _assemble(panel.height, found, np.zeros(count, np.int64), parallel=False)
         columns.add_gram(weights, gram, 0, panel.height)
+        sums += 0.0 if weights is None else columns.adjoint(weights)
     else:
-        add_dense_gram(pick_dense(panel, totals, wanted)[1], weights, gram)
+        rows = pick_dense(panel, totals, wanted)[1]
+        add_dense_gram(rows, weights, gram)
+        sums += 0.0 if weights is None else weights @ rows
 
 
 def _assemble(height: int, found: Sequence[_Found], counts: Array, parallel: bool) -> Columns:

@@ -1,14 +1,12 @@
-import json
+"""Paths and cross-validation."""
 
 import numpy as np
 import pytest
-from sklearn.datasets import dump_svmlight_file
 from sklearn.linear_model import LassoCV
 from sklearn.metrics import log_loss
 from sklearn.model_selection import KFold
 
 import bigconic as bc
-from bigconic._cli import main
 from tests.problems import lasso_gap
 from tests.regression.problems import classes, optimum, sparse_problem
 
@@ -132,45 +130,3 @@ def test_cross_validation_resumes(tmp_path):
     assert 0 < part.folds_finished < 3
     rest = bc.cross_validate(A, B, checkpoint=tmp_path / "cv", **options)
     np.testing.assert_allclose(rest.errors, whole.errors, rtol=1e-4)
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    dump_svmlight_file(A, Y, "data.svm", zero_based=False)
-
-    def run(line):
-        with pytest.raises(SystemExit) as ending:
-            main([*line.split(), "data.svm", "--json"])
-        out, err = capsys.readouterr()
-        return json.loads(out) if ending.value.code == 0 else err
-
-    return run
-
-
-def test_the_commands_solve_what_the_functions_do(run):
-    weights = 1.0 + np.arange(60) % 2
-    np.savetxt("s.txt", weights)
-    options = {"intercept": True, "standardize": True, "sample_weight": weights, "l2": 0.5}
-    flags = "--intercept --standardize --sample-weight s.txt --l2 0.5"
-    lam = 0.1 * bc.lam_max(A, Y, loss="logistic", **options)
-    expected = {
-        f"logistic --lam-ratio 0.1 {flags}": bc.logistic(A, Y, lam, **options),
-        f"elastic-net --lam 2 {flags}": bc.elastic_net(A, Y, 2, **options),
-        "lasso --lam 1 --positive": bc.lasso(A, Y, 1, positive=True),
-        "nnls": bc.nnls(A, Y),
-        "cross-validate --n-lams 4 --plot cv.png": bc.cross_validate(A, Y, n_lams=4).result,
-    }
-    for line, result in expected.items():
-        assert run(line)["objective"] == pytest.approx(result.objective)
-
-
-def test_the_path_command_writes_its_coefficients(run):
-    facts = run("path --loss logistic --n-lams 4 -o path.csv --plot path.png")
-    path, table = (
-        bc.logistic_path(A, Y, n_lams=4),
-        np.loadtxt("path.csv", delimiter=",", skiprows=1),
-    )
-    assert [row["nonzeros"] for row in facts["path"]] == list(np.diff(path.coefficients.indptr))
-    np.testing.assert_allclose(table[:, 2], path.coefficients.data, atol=1e-6)
-    assert ".csv" in run("path -o path.npy")

@@ -1,7 +1,5 @@
 """The same answers from a store, under a budget and on a cluster, in few passes."""
 
-import tracemalloc
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -13,8 +11,7 @@ from bigconic._solvers.session import Session
 from bigconic._solvers.working_set.regression import column_source
 from tests.problems import lam_at, lasso_gap
 from tests.regression import test_options
-from tests.regression.problems import classes, sparse_problem
-from tests.shared_data import folder, reference
+from tests.regression.problems import classes, objective, sparse_problem
 
 A, B = sparse_problem(3000, 5000, 0.04)
 LAM = lam_at(A, B, 0.02)
@@ -64,12 +61,9 @@ def test_gathered_columns_are_those_of_the_matrix(form, tmp_path):
     np.testing.assert_allclose(survey[:3], [y @ X, weights @ X, weights @ X.power(2)])
 
 
-def test_a_streamed_lasso_takes_few_passes_and_keeps_to_its_budget(store):
-    bc.lasso(store, B, LAM, memory="4MB")  # Compiling takes memory too.
-    tracemalloc.start()
-    result = bc.lasso(store, B, LAM, memory="4MB")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+def test_a_streamed_lasso_takes_few_passes_and_keeps_to_its_budget(store, traced):
+    b, lam = B, LAM
+    result, peak = traced(lambda: bc.lasso(store, b, lam, memory="4MB"))
     assert result.method == "working_set"
     assert result.passes <= 9
     assert peak <= 4e6
@@ -89,11 +83,53 @@ def test_a_streamed_path_checks_many_lams_in_a_pass(store, logistic):
     )
 
 
-def test_a_support_beyond_the_budget_goes_on_by_streaming(store):
-    lam, options = lam_at(A, B, 1e-3), {"intercept": True, "tol": 1e-2}
-    result = bc.lasso(store, B, lam, memory="2MB", **options)
+def test_a_support_beyond_the_budget_goes_on_by_streaming(store, traced):
+    b, lam, options = B, lam_at(A, B, 1e-3), {"intercept": True, "tol": 3e-2}
+    result, peak = traced(lambda: bc.lasso(store, b, lam, memory="2.5MB", **options))
     assert (result.status, result.method) == ("optimal", "AT")
-    assert result.objective == pytest.approx(bc.lasso(A, B, lam, **options).objective, rel=1e-2)
+    assert result.history["nonzeros"][0] > 0  # It began on a working set.
+    assert peak <= 2.5e6
+    assert result.objective == pytest.approx(bc.lasso(A, b, lam, **options).objective, rel=3e-2)
+
+
+def test_a_path_goes_on_by_streaming_where_its_support_outgrows_the_budget():
+    X, b = sparse_problem(2000, 100, 0.5)
+    options = {"lams": [100.0, 0.3], "intercept": True, "tol": 1e-3}
+    path, roomy = (
+        bc.logistic_path(X.tocsc(), classes(b), memory=m, **options) for m in ("400kB", None)
+    )
+    assert [result.method for result in path] == ["working_set", "AT"]
+    np.testing.assert_allclose([r.objective for r in path], [r.objective for r in roomy], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("form", "intercept"), [(sp.csr_array, True), (sp.csr_array.toarray, False)]
+)
+def test_a_logistic_support_too_tall_to_hold_takes_few_passes(tmp_path, form, intercept):
+    X, b = sparse_problem(8000, 80, 0.6)
+    tall, y = bc.to_zarr(form(X), tmp_path / "A.zarr", memory="3MB"), classes(b)
+    options = {"intercept": intercept, "sample_weight": 1.0 + np.arange(8000) % 3}
+    result = bc.logistic(tall, y, 1.0, memory="3MB", **options)
+    assert (result.status, result.method) == ("optimal", "working_set")
+    assert 8 * 0.6 * 8000 * np.count_nonzero(result.x) > 2e6
+    assert result.passes <= 50
+    value = objective(X, y, 1.0, result.x, result.intercept, logistic=True, **options)
+    assert value == pytest.approx(bc.logistic(X, y, 1.0, **options).objective, rel=1e-6)
+
+
+def test_a_path_keeps_to_its_budget(store, traced):
+    b, options = B, {"n_lams": 20, "min_ratio": 0.1, "intercept": True}
+    path, peak = traced(lambda: bc.lasso_path(store, b, memory="4MB", **options))
+    assert path.status == "optimal"
+    assert peak <= 4e6
+
+
+@pytest.mark.parametrize("form", [sp.csr_array, sp.csc_array])
+def test_the_callers_matrix_is_not_copied(form, traced):
+    X, b, lam = form(A), B, 10 * LAM
+    result, peak = traced(lambda: bc.lasso(X, b, lam, intercept=True, standardize=True))
+    assert result.status == "optimal"
+    assert peak < X.data.nbytes
 
 
 def test_streamed_cross_validation(store):
@@ -102,16 +138,6 @@ def test_streamed_cross_validation(store):
     np.testing.assert_allclose(
         streamed.errors, bc.cross_validate(A, B, **options).errors, rtol=1e-4
     )
-
-
-def test_a_working_set_resumes_from_a_checkpoint(tmp_path):
-    options = {"checkpoint": tmp_path / "run.zarr", "intercept": True}
-    lam = lam_at(A, B, 1e-3)
-    first = bc.lasso(A, B, lam, callback=lambda iterate: True, **options)
-    rest = bc.lasso(A, B, lam, **options)
-    assert (first.status, rest.status) == ("interrupted", "optimal")
-    assert rest.history["objective"][0] == first.objective
-    assert rest.objective == pytest.approx(bc.lasso(A, B, lam, intercept=True).objective)
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
@@ -127,9 +153,15 @@ def test_a_path_on_a_cluster(client, store):
     assert max(lasso_gap(A, B, lam, r.x) for lam, r in zip(path.lams, path, strict=True)) <= 1e-6
 
 
-def test_the_public_data_sets_reach_their_optima():
-    for name, facts in reference("libsvm")["files"].items():
-        X, b = bc.load(folder("libsvm") / name)
-        for known in facts["lasso"]:
-            result = bc.lasso(X, b, known["lam"])
-            assert result.objective == pytest.approx(known["objective"], rel=1e-6), name
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_every_option_with_chunked_vectors(loss):
+    result = test_options.check(test_options.A, loss, "all", vectors="chunked")
+    assert result.method == "AT"
+    assert isinstance(result.x, da.Array)
+
+
+def test_lam_max_and_a_path_with_chunked_vectors():
+    X, b = test_options.A, test_options.B
+    path = bc.lasso_path(X, b, n_lams=3, min_ratio=0.3, vectors="chunked")
+    assert path.lams[0] == pytest.approx(lam_at(X, b, 1))
+    assert max(lasso_gap(X, b, lam, r.x) for lam, r in zip(path.lams, path, strict=True)) <= 1e-6

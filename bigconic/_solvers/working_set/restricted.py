@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bigconic._engine.columns import Columns, gram_cost
+from bigconic._engine.gathering import ScannedColumns
 from bigconic._engine.vectors import Array, dot
 from bigconic._solvers.working_set.descent import Descent
 from bigconic._solvers.working_set.losses import Misfit
@@ -19,10 +20,11 @@ from bigconic._solvers.working_set.quadratic import (
     centred,
     gram_times,
 )
-from bigconic._solvers.working_set.regression import Fit, Point, Regression
+from bigconic._solvers.working_set.regression import Fit, Point, Regression, dense
 
 _MOST_STEPS = 30
 _MOST_REFINEMENTS = 4  # For a quadratic loss, whose steps only correct rounding and aim lower.
+_MOST_HALVINGS = 60
 _LIKELY_SWEEPS = 10
 _ROUGH = 0.1  # The share of the violation that a rough solve leaves.
 _FORCING = 0.02  # The least share that a step on an inexact model leaves.
@@ -37,6 +39,7 @@ class Local:
     misfit: Misfit
     gradient: Array
     slope: Array | None = None
+    whole: Fit | None = None  # The same point with the gradient of all columns, if that is known.
 
 
 def gram_pays(height: int, width: int, entries: int, sweeps: float = _LIKELY_SWEEPS) -> bool:
@@ -53,6 +56,8 @@ class Restricted(ABC):
         self._penalty, self._norms = penalty.take(which), problem.norms[which]
         self._work = 0.0  # On the present quadratic.
         self.cost = 0.0  # Of the last solve.
+        self._most_steps = _MOST_REFINEMENTS if problem.loss.quadratic else _MOST_STEPS
+        self._centres = np.zeros(len(which))  # The intercept falls by so much as each x rises.
         self._rng = np.random.default_rng(0)
 
     @abstractmethod
@@ -63,7 +68,20 @@ class Restricted(ABC):
     def _model(self, at: Local) -> Quadratic: ...
 
     def _towards(self, at: Local, x: Array, lam: float) -> Local:
-        return self._at(x, at.intercept)
+        """Halve the step until the objective falls by a share of what the model promises."""
+        loss, step = self.problem.loss, x - at.x
+        shift = -dot(self._centres, step)
+        if loss.quadratic:
+            return self._at(x, at.intercept + shift)
+        penalty = self._penalty.value(at.x, lam)
+        promise = dot(at.gradient, step) + self._penalty.value(x, lam) - penalty
+        before = (at.misfit.value + penalty) * (1 + 1e-14)
+        for _ in range(_MOST_HALVINGS):
+            trial = self._at(x, at.intercept + shift)
+            if trial.misfit.value + self._penalty.value(x, lam) <= before + 1e-3 * promise:
+                return trial
+            x, shift, promise = (x + at.x) / 2, shift / 2, promise / 2
+        return at
 
     def start(self, fit: Fit) -> Local:
         """A point whose support is within the set."""
@@ -82,7 +100,7 @@ class Restricted(ABC):
         """
         session, least, stale, enough = self.problem.session, (math.inf, math.inf), 0, 0.0
         self.cost = 0.0
-        for step in range(_MOST_REFINEMENTS if self.problem.loss.quadratic else _MOST_STEPS):
+        for step in range(self._most_steps):
             gap = duality_gap(at.misfit, at.x, at.gradient, self._norms, self._penalty, lam, floor)
             improved = gap.error < 0.9 * least[0] or gap.objective < (1 - 1e-13) * least[1]
             least = min(least[0], gap.error), min(least[1], gap.objective)
@@ -160,6 +178,7 @@ class OnColumns(Restricted):
             if self.problem.has_intercept:
                 self._mass = self.problem.mass if weights is None else float(weights.sum())
             self._moments = self._measured(weights)
+            self._centres = self._moments[0] + self.shifts
         copies = int(self._room // (8 * columns.width**2 + 1)) - 2
         size = columns.height, columns.width, columns.nnz
         if self._gram is None and copies > 0 and gram_pays(*size, max(sweeps, _LIKELY_SWEEPS)):
@@ -172,23 +191,6 @@ class OnColumns(Restricted):
         if self.problem.loss.quadratic:
             return self._means, self._norms**2
         return self.columns.moments(weights, self._mass)
-
-    def _towards(self, at: Local, x: Array, lam: float) -> Local:
-        """Halve the step until the objective falls by a share of what the model promises."""
-        assert self._moments is not None
-        loss, step = self.problem.loss, x - at.x
-        shift = -dot(self._moments[0] + self.shifts, step)
-        if loss.quadratic:
-            return self._at(x, at.intercept + shift)
-        penalty = self._penalty.value(at.x, lam)
-        promise = dot(at.gradient, step) + self._penalty.value(x, lam) - penalty
-        before = (at.misfit.value + penalty) * (1 + 1e-14)
-        for _ in range(60):
-            trial = self._at(x, at.intercept + shift)
-            if trial.misfit.value + self._penalty.value(x, lam) <= before + 1e-3 * promise:
-                return trial
-            x, shift, promise = (x + at.x) / 2, shift / 2, promise / 2
-        return at
 
 
 class OnGram(Restricted):
@@ -217,3 +219,30 @@ class OnGram(Restricted):
 
     def _model(self, at: Local) -> Quadratic:
         return GramQuadratic(self._gram, at.gradient)
+
+
+class OnPasses(Restricted):
+    """Nothing is held. A Newton step takes one pass for its Hessian, and two for its point."""
+
+    def __init__(self, problem: Regression, penalty: Penalty, which: Array, room: float) -> None:
+        super().__init__(problem, penalty, which, room - 8 * len(which) ** 2)
+        self._most_steps = 1  # Each step gives the whole gradient, by which to choose a better set.
+
+    def start(self, fit: Fit) -> Local:
+        fit = self.problem.fit_at(fit.x) if fit.slope is None else fit
+        return replace(super().start(fit), whole=fit)
+
+    def _at(self, x: Array, intercept: float) -> Local:
+        problem, point = self.problem, Point(self.which[x != 0], x[x != 0], intercept)
+        measured = problem.measure(problem.A._forward(dense(point, problem.A.shape[1])), intercept)
+        return self.start(problem.completed(point, *measured))
+
+    def _model(self, at: Local) -> Quadratic:
+        problem, source = self.problem, self.problem.source
+        assert at.slope is not None
+        assert isinstance(source, ScannedColumns)
+        weights, entries = problem.loss.row_curvatures(at.slope), problem.counts[self.which].sum()
+        gram, sums = source.gram_and_sums(self.which, weights, int(entries))
+        mass = float(weights.sum()) if problem.has_intercept and weights is not None else 0.0
+        self._centres = sums / mass if mass else 0 * sums
+        return GramQuadratic(centred(gram, self._centres, mass), at.gradient)

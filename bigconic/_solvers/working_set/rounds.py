@@ -7,16 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bigconic._engine.columns import offsets_of
 from bigconic._engine.gathering import ScannedColumns
 from bigconic._engine.vectors import Array
 from bigconic._solvers.working_set.candidates import Candidates
 from bigconic._solvers.working_set.penalty import Gap, Penalty, duality_gap
 from bigconic._solvers.working_set.regression import Fit, Regression, most_lanes
-from bigconic._solvers.working_set.restricted import OnColumns, OnGram, Restricted, gram_pays
+from bigconic._solvers.working_set.restricted import (
+    OnColumns,
+    OnGram,
+    OnPasses,
+    Restricted,
+    gram_pays,
+)
 
 _FEWEST = 64  # New columns that a set has room for.
 _SHARE = 32  # A set may have one in so many of the matrix's entries, however small the support.
 _SMALL = 1 << 16  # Entries that cost less than a further round.
+_ROUND = 1 << 19  # What a round costs besides its pass, in entries.
 _MANY = 1.25  # If the support may grow by this factor, the next set is hardly the last.
 _FILLED = 0.97  # If this share of a set is used, it says little of how many more will enter.
 _HARD = 4  # A solve that cost so many passes is a reason to check the next set early.
@@ -87,10 +95,15 @@ class WorkingSet:
                 return fit
         self._ahead.clear()
         lams = self._batch(lam, upcoming)
-        room = self._room - (len(lams) - 1) * self._bytes_a_point
         # Where a gather is a read of the matrix, one set should serve much of the path.
         lowest = min([lam, *upcoming]) if self._costly else lam
-        complete = self._hold(fit, _Reach(lam, min(lams), lowest), room)
+        try:
+            room = self._room - (len(lams) - 1) * self._bytes_a_point
+            complete = self._hold(fit, _Reach(lam, min(lams), lowest), room)
+        except Outgrown:
+            if len(lams) == 1:
+                raise
+            return self.improve(fit, lam, tol)  # The batch's memory may make the difference.
         held = self._held
         assert held is not None
         # While columns are known to be missing, a precise answer would be wasted.
@@ -98,6 +111,9 @@ class WorkingSet:
         at, points = held.start(fit), []
         for own in lams:
             at = held.solve(at, own, 0.7 * tol, self._floor, rough)
+            if at.whole is not None:
+                self._held = None  # The next set may be small enough to hold.
+                return at.whole
             points.append(held.point(at))
         if len(points) == 1 and at.slope is not None:
             return self.problem.completed(points[0], at.intercept, at.misfit, at.slope)
@@ -129,39 +145,56 @@ class WorkingSet:
         if self._held is not None and candidates.all_among(self._held.which, reach.batch):
             return True
         problem, source, support = self.problem, self.problem.source, len(fit.support)
-        needed = candidates.count(reach.batch)
-        pass_cost = self._entries + 8 * _SMALL
-        was_hard = self._held is not None and self._held.cost > _HARD * pass_cost
-        filled = self._held is not None and support > _FILLED * len(self._held.which)
-        least = (3 if filled else 1) * support + _FEWEST
-        if self._costly:
-            least = 3 * support + 16 * _FEWEST
-        if reach.now == 0 and not self.penalty.positive:  # Nothing will stay at zero.
-            least = len(fit.gradient)
-        most = max(least, _SMALL // 16, len(fit.gradient) // _SHARE)
-        ranked = candidates.ranked(reach.batch, most, reach.path)
-        entries = np.cumsum(problem.counts[ranked], dtype=np.int64)
-        wanted = int(np.searchsorted(entries, max(self._entries // _SHARE, _SMALL), "right"))
-        wanted = min(max(wanted, support + least), len(ranked))
-
-        as_columns = int(np.searchsorted(entries, room // source.bytes_an_entry, "right"))
+        needed, needed_now = candidates.count(reach.batch), candidates.count(reach.now)
+        was_hard = self._held is not None and self._held.cost > _HARD * (self._entries + _ROUND)
+        ranked = self._wanted(candidates, reach)
+        entries = offsets_of(problem.counts[ranked])
+        as_columns = int(np.searchsorted(entries[1:], room // source.bytes_an_entry, "right"))
         as_gram = 0
-        if problem.loss.quadratic and isinstance(source, ScannedColumns):
+        if isinstance(source, ScannedColumns):
             as_gram = math.isqrt(int(max(room - self._panel_bytes, 0) / 8 / (self._lanes + 1)))
-        count = min(wanted, max(as_columns, as_gram))
-        if count < min(candidates.count(reach.now), support + 1 + support // 16):
+        if not problem.loss.quadratic:  # Its Gram matrix takes a pass at every step.
+            as_gram = min(as_gram, needed_now + _FEWEST) if as_columns < needed_now else 0
+        count = min(len(ranked), max(as_columns, as_gram))
+        if count < min(needed_now, support + 1 + support // 16):
             self._held = self._seen = None  # The method that takes over needs their memory.
             raise Outgrown
-        which, size = np.sort(ranked[:count]), int(entries[count - 1]) if count else 0
-        spares_a_copy = (self._costly or not source.sparse) and not problem.large_means(which).any()
-        if count > as_columns or (
-            spares_a_copy and 0 < count <= as_gram and gram_pays(source.shape[0], count, size)
-        ):
+
+        which, size = np.sort(ranked[:count]), int(entries[count])
+        if count > as_columns and not problem.loss.quadratic:
+            self._held = OnPasses(problem, self.penalty, which, room)
+        elif count > as_columns or (0 < count <= as_gram and self._prefers_gram(which, size)):
             self._hold_gram(which, size, room)
         else:
             self._hold_columns(which, size, room)
         many_enter = needed > _MANY * support and size > _SMALL
         return count == len(fit.gradient) or (count >= needed and not (many_enter or was_hard))
+
+    def _wanted(self, candidates: Candidates, reach: _Reach) -> Array:
+        """The set that would be taken if memory allowed, best first."""
+        support, width = len(candidates.fit.support), len(candidates.fit.gradient)
+        if reach.now == 0 and not self.penalty.positive:  # Nothing will stay at zero.
+            new = width
+        elif self._costly:
+            new = 3 * support + 16 * _FEWEST
+        elif self._held is not None and support > _FILLED * len(self._held.which):
+            new = 3 * support + _FEWEST
+        else:
+            new = support + _FEWEST
+        ranked = candidates.ranked(reach.batch, max(new, _SMALL // 16, width // _SHARE), reach.path)
+        entries = np.cumsum(self.problem.counts[ranked], dtype=np.int64)
+        cheap = int(np.searchsorted(entries, max(self._entries // _SHARE, _SMALL), "right"))
+        return ranked[: max(cheap, support + new)]
+
+    def _prefers_gram(self, which: Array, entries: int) -> bool:
+        """Whether the columns would be copied only to have their Gram matrix formed."""
+        problem = self.problem
+        return (
+            problem.loss.quadratic
+            and (self._costly or not problem.source.sparse)
+            and not problem.large_means(which).any()
+            and gram_pays(problem.source.shape[0], len(which), entries)
+        )
 
     @property
     def _panel_bytes(self) -> int:

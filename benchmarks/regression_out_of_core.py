@@ -1,0 +1,77 @@
+"""A lasso and a 100-point path on a matrix several times the memory budget: passes and peak memory.
+
+At scale 1 the matrix has 4,000,000 rows and 1,000,000 columns, and takes 4.7 GB as CSR. Each solve
+runs in a process of its own, whose peak resident memory is what is reported. `--store` names a
+store to use, which is written if it does not exist.
+"""
+
+import multiprocessing
+import os
+import resource
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+
+import harness
+import numpy as np
+import workloads
+
+import bigconic as bc
+
+RATIO = 0.01
+CHECKED = 5  # Points of the path whose gap is recomputed, at two passes each.
+
+
+def convert(store, scale, seed, memory):
+    blocks = workloads.zipf_blocks(int(4_000_000 * scale), int(1_000_000 * scale), 100, seed)
+    bc.to_zarr(blocks, store, memory=memory)
+
+
+def lasso(A, b, memory):
+    lam = RATIO * bc.lam_max(A, b, memory=memory)
+    result = bc.lasso(A, b, lam, memory=memory)
+    return result, [(lam, result.x)]
+
+
+def path(A, b, memory):
+    found = bc.lasso_path(A, b, min_ratio=RATIO, memory=memory)
+    checked = np.linspace(1, len(found) - 1, CHECKED).astype(int)
+    return found, [(found.lams[k], found[k].x) for k in checked]
+
+
+def lasso_gap(A, b, lam, x):
+    residual = b - A @ x
+    u = residual * min(1, lam / np.abs(A.T @ residual).max())
+    primal = residual @ residual / 2 + lam * np.abs(x).sum()
+    return float((primal - (b @ u - u @ u / 2)) / primal)
+
+
+def measure(solve, store, memory):
+    A, b = bc.load(store)
+    found, points = solve(A, b, memory)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    gap = max(lasso_gap(A, b, lam, x) for lam, x in points)
+    sizes = round(memory / 1e6), round(peak / 1e6)
+    nonzeros = np.count_nonzero(points[-1][1])
+    return str(found.status), gap, nonzeros, found.passes, found.seconds, *sizes
+
+
+def in_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def main():
+    options = harness.options(__doc__, store="")
+    memory = int(1e9 * options.scale)
+    with tempfile.TemporaryDirectory() as directory:
+        store = options.store or f"{directory}/A.zarr"
+        if not os.path.exists(store):
+            in_new_process(convert, store, options.scale, options.seed, memory)
+        titles = "status", "gap", "nonzeros", "passes", "seconds", "budget, MB", "peak, MB"
+        harness.header("down to lam_max / 100", *titles)
+        for name, solve in (("lasso", lasso), ("lasso_path, 100 points", path)):
+            harness.row(name, *in_new_process(measure, solve, store, memory))
+
+
+if __name__ == "__main__":
+    main()
