@@ -20,7 +20,7 @@ SIZES = {
     "sparse_recovery": (10_000_000, 1),
     "partial_dct": (2**24, 1),
     "mri": (1024, 2),
-    "matrix_completion": (20_000, 1),
+    "matrix_completion": (10_000, 1),
 }
 SUMMARY = re.compile(r"<Result (\w+):.* ([\d,]+) iterations, ([\d,]+) passes, (\S+) s>")
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import bigconic as bc
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--size", type=int, default=20_000, help="rows and columns (%(default)s)")
+parser.add_argument("--size", type=int, default=10_000, help="rows and columns (%(default)s)")
 parser.add_argument("--picture", default="matrix_completion.png")
 options = parser.parse_args()
 

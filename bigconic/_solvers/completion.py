@@ -28,10 +28,10 @@ from bigconic._solvers.session import Session
 VECTOR_COUNT = 14  # With an entry per observation, alive at once.
 _FACTOR_COUNT = 24  # Likewise of the size of the factors.
 _SPARE = 5  # The fewest directions beyond the rank that the subspace follows.
-_STAGE = 0.5  # The ratio of two successive weights.
-# A stage ends when a step changes the fit by this fraction of what is left to do. If it ended
-# sooner, the next one would fit its error, with many times the rank.
-_SETTLED = 0.02
+_STAGE = 0.75  # The ratio of two successive weights.
+# A stage ends when a typical step would change the fit by this fraction of what is left to do.
+# If it ended sooner, the next one would fit its error, with many times the rank.
+_SETTLED = 0.03
 _LAST_STAGE = 1e-3  # Multipliers take over when the residual is this fraction of b, or eps.
 
 
@@ -66,16 +66,17 @@ class FactoredCompletion(Method[State]):
     ) -> None:
         self.P, self.b, self.x0 = Places(observed), observed.data, x0
         self.lam, self.eps, self.session = lam, eps, session
+        self.density = observed.nnz / math.prod(observed.shape)  # The typical curvature.
 
     def start(self, saved: Snapshot | None) -> State:
-        (m, n), given = self.P.shape, saved or {}
-        X = Factored.unpack(given.get("x", self.x0).astype(self.b.dtype), (m, n))
+        given = saved or {}
+        X = Factored.unpack(given.get("x", self.x0).astype(self.b.dtype), self.P.shape)
         point = Point(X, self.P.sample(X))
         if saved is None:
             residual = self.b - point.fit
             largest = ops.norm(self._counted(self.P.matrix(residual)), tol=1e-2)
-            largest = max(largest, _LAST_STAGE * X.s.max(initial=0.0) * len(self.b) / (m * n))
-            given = {"weight": max(self.lam or 0.0, _STAGE * largest), "L": len(self.b) / (m * n)}
+            largest = max(largest, _LAST_STAGE * X.s.max(initial=0.0) * self.density)
+            given = {"weight": max(self.lam or 0.0, _STAGE * largest), "L": self.density}
         subspace = self._widened(X.V, len(X.s))
         return State(point, point, subspace, given["weight"], given["L"], given.get("shift", 0.0))
 
@@ -120,7 +121,8 @@ class FactoredCompletion(Method[State]):
         slope = self._slope(state.now.fit, state.shift)
         left = norm(slope - state.shift)
         state = replace(state, error=max(state.error, ratio(left, norm(self.b))))
-        if math.sqrt(state.L) * length > _SETTLED * left:
+        settled = _SETTLED / 10 if _is_shedding(state) else _SETTLED
+        if state.L * length > settled * math.sqrt(self.density) * left:
             return state
         if self.lam is not None:
             return replace(state, weight=max(self.lam, _STAGE * state.weight), theta=1.0)
@@ -206,6 +208,12 @@ class FactoredCompletion(Method[State]):
     def _count(self, products: int) -> None:
         self.session.products += products
         self.session.passes += 1
+
+
+def _is_shedding(state: State) -> bool:
+    """Whether some direction is fading. At a lower weight it would fade more slowly."""
+    now, before = state.now.X.s, state.before.X.s
+    return len(now) != len(before) or bool(np.any(now < 0.99 * before))
 
 
 def _outside(basis: Array | None, W: Array) -> Array:

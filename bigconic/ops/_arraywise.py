@@ -1,7 +1,6 @@
 """Operators that need the whole of their argument, as an array."""
 
 import itertools
-import numbers
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -39,7 +38,7 @@ class Arraywise(Shaped):
 def chosen_axes(axes: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
     """Check an axis or a tuple of them. None is all of them."""
     given = range(len(shape)) if axes is None else np.atleast_1d(axes).tolist()
-    if not all(isinstance(a, numbers.Integral) and -len(shape) <= a < len(shape) for a in given):
+    if not all(isinstance(a, int) and -len(shape) <= a < len(shape) for a in given):
         raise ValueError(f"an array of shape {shape} has no axes {axes!r}")
     found = tuple(axis % len(shape) for axis in given)
     if not found or len(set(found)) < len(found):

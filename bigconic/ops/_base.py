@@ -115,10 +115,10 @@ class Operator(ABC):
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> "Operator":
-        return self + -other
+        return self.__add__(-other)
 
     def __rsub__(self, other: Any) -> "Operator":
-        return -self + other
+        return (-self).__add__(other)
 
     def __repr__(self) -> str:
         return f"<{self.shape[0]} × {self.shape[1]} {type(self).__name__} of {self.dtype}>"

@@ -25,7 +25,7 @@ def fold(n: int) -> tuple[int, int] | None:
 
 def forward(x: Array, shape: tuple[int, int]) -> Array:
     v, threads = np.empty(shape), threads_for(len(x))
-    on_rows(loops.interleave, len(v), threads, np.require(x, requirements="CW"), v, False)
+    on_rows(loops.interleave, len(v), threads, np.require(x, requirements=("C", "W")), v, False)
     z = scipy.fft.rfft(v, workers=threads)
     on_rows(loops.twiddle, len(z), threads, z, -2 * math.pi / len(x))
     z = scipy.fft.fft(z, axis=0, overwrite_x=True, workers=threads)
@@ -35,7 +35,7 @@ def forward(x: Array, shape: tuple[int, int]) -> Array:
 
 def backward(y: Array, shape: tuple[int, int]) -> Array:
     z, threads = np.empty((shape[0], shape[1] // 2 + 1), complex), threads_for(len(y))
-    on_rows(loops.cosines, len(z), threads, np.require(y, requirements="CW"), z, True)
+    on_rows(loops.cosines, len(z), threads, np.require(y, requirements=("C", "W")), z, True)
     z = scipy.fft.ifft(z, axis=0, overwrite_x=True, workers=threads)
     on_rows(loops.twiddle, len(z), threads, z, 2 * math.pi / len(y))
     v = scipy.fft.irfft(z, shape[1], workers=threads)

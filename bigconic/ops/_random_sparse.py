@@ -74,7 +74,7 @@ class RandomGrid(Grid):
     def _edges(self, bands: Array) -> Array:
         """⌊band · width / per_row⌋, with no overflow."""
         whole, rest = divmod(self._width, self._per_row)
-        return bands * whole + bands * rest // self._per_row
+        return np.asarray(bands * whole + bands * rest // self._per_row)
 
     def read(self, i: int, j: int, scratch: Scratch | None = None) -> Block:
         rows, (first, last) = self.rows(i), self._bands[j : j + 2].tolist()

@@ -127,7 +127,8 @@ class Hadamard(Arraywise):
                 _butterflies(flat, stride, stride * y.shape[axis])
         return y
 
-    _apply_adjoint = _apply
+    def _apply_adjoint(self, y: Array) -> Array:
+        return self._apply(y)
 
 
 def _butterflies(x: Array, stride: int, span: int) -> None:
