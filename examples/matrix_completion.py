@@ -26,7 +26,7 @@ truth, found = left[block] @ right[block].T, (result.U[block] * result.s) @ resu
 print(result, f"of rank {len(result.s)}, from {M.nnz / n**2:.2%} of the entries")
 print(f"relative error {np.linalg.norm(found - truth) / np.linalg.norm(truth):.2e}")
 
-figure, axes = plt.subplots(1, 3, figsize=(9, 3.2), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(9, 3.4), layout="constrained")
 corners = {
     "A corner of the matrix": truth,
     "Observed": M[block, block].toarray(),
