@@ -48,8 +48,9 @@ def minimize(
     Returns
     -------
     Result
-        `method` names the algorithm that ran. If some terms without a gradient have a matrix,
-        `dual` holds their multipliers, one term after another. That of Cx ≥ d is non-negative.
+        `method` names the algorithm that ran. `dual` holds the multipliers of the terms without a
+        gradient, one term after another, but for the one whose prox is applied to x itself. That
+        of Cx ≥ d is non-negative. If the status is `unbounded`, x is a direction of descent.
     """
     if not terms:
         raise TypeError("minimize needs at least one term: f, (f, A) or (f, A, b)")
