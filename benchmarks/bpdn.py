@@ -1,5 +1,7 @@
 """Basis pursuit denoising on `sensing`, against spgl1, with the accuracy recomputed from each x."""
 
+import functools
+
 import harness
 import numpy as np
 import workloads
@@ -10,19 +12,18 @@ import bigconic as bc
 def by_spgl1(A, b, eps):
     import spgl1
 
-    x, _, _, facts = spgl1.spg_bpdn(A, b, eps)
-    return x, facts["nprodA"] + facts["nprodAt"]
+    x, residual, _, facts = spgl1.spg_bpdn(A, b, eps)
+    return x, residual, facts["nprodA"] + facts["nprodAt"]
 
 
-def by_bigconic(A, b, eps, method="auto"):
-    result = bc.bpdn(A, b, eps, method=method)
-    return result.x, result.products
+def by_bigconic(A, b, eps):
+    result = bc.bpdn(A, b, eps)
+    return result.x, result.dual, result.products
 
 
-def lower_bound(A, b, eps, x):
-    """Weak duality, from the residual of any x."""
-    residual = b - A @ x
-    return (b @ residual - eps * np.linalg.norm(residual)) / np.abs(A.T @ residual).max()
+def lower_bound(A, b, eps, z):
+    """By weak duality, from any z."""
+    return (b @ z - eps * np.linalg.norm(z)) / np.abs(A.T @ z).max()
 
 
 if __name__ == "__main__":
@@ -38,15 +39,15 @@ if __name__ == "__main__":
     for _ in range(options.rounds):
         for form, matrix in matrices.items():
             for name, solve in solvers.items():
-                run = harness.timed(lambda: solve(matrix, b, eps))  # noqa: B023
+                run = harness.timed(functools.partial(solve, matrix, b, eps))
                 best[name, form] = min(run, best.get((name, form), run), key=lambda run: run[0])
 
-    bound = max(lower_bound(A, b, eps, x) for _, (x, _) in best.values())
+    bound = max(lower_bound(A, b, eps, z) for _, (_, z, _) in best.values())
     peer = min(best["spgl1", form][0] for form in matrices)
     harness.header(
         "solver", "A", "seconds", "speed", "products", "‖x‖₁ / bound − 1", "‖Ax − b‖ / eps − 1"
     )
-    for (name, form), (seconds, (x, products)) in sorted(best.items()):
+    for (name, form), (seconds, (x, _, products)) in sorted(best.items()):
         gap, excess = np.abs(x).sum() / bound - 1, np.linalg.norm(A @ x - b) / eps - 1
         speed = f"{peer / seconds:.1f}×"
         harness.row(name, form, seconds, speed, products, f"{gap:.1e}", f"{excess:.1e}")

@@ -210,9 +210,9 @@ class Saddle:
 
     @functools.cached_property
     def _floor(self) -> Vector:
-        """A scale for x if h is a cone, which has none, and may hold x at 0 against f and g."""
+        """A scale for x if h has none, as a cone, which may hold x at 0 against f and g."""
         h, probe = self.h, astype(random_like(self.y0), self.y0.dtype)
-        if not (h.indicator and h.has_conjugate) or h._conjugate(h._project_dual(probe)) != 0:
+        if not h.has_conjugate or h._conjugate(h._project_dual(probe)) != 0:
             return 0.0
         terms = [f for f in (self.f, None if self.B else self.smooth) if f and f.has_prox]
         return _CANCELLATION * sum(abs(metric.centre(f, self.x0)) for f in terms)

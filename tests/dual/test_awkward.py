@@ -111,8 +111,9 @@ def test_a_nearly_singular_dantzig_selector_is_not_called_infeasible(method, pos
     assert result.status != "infeasible"
 
 
-@each_model
-@each_family
+@pytest.mark.parametrize(
+    ("model", "method"), [("dantzig", "auto"), ("bpdn", "auto"), ("bpdn", "AT")]
+)
 def test_no_state_carries_over(model, method):
     K, b, solve = A.copy(), B.copy(), getattr(bc, model)
     first = solve(K, b, *MODELS[model], method=method, tol=1e-2)

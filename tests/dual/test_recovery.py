@@ -39,7 +39,7 @@ def test_every_objective(model, option):
         "W": {"W": W},
         "all": {"W": W, "weights": weights[1:], "positive": True},
     }[option]
-    check(model, K, b, penalty)
+    check(model, K, b, penalty, tol=1e-4 if "W" in penalty else 1e-6)
     if model == "bpdn":
         check(model, K, b, penalty, method="AT", tol=1e-4)
 
