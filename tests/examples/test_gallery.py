@@ -30,15 +30,15 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_sparse_recovery_from_a_store_beyond_the_budget(run):
-    names, error = run("sparse_recovery", "--size=20000", "--memory=6MB")
-    assert names["stored"] > 2 * 6e6
+    names, error = run("sparse_recovery", "--size=10000", "--memory=3MB")
+    assert names["stored"] > 2 * 3e6
     assert error < 0.03
 
 
 def test_sparse_recovery_on_a_cluster(run, client):
     names, error = run(
         "sparse_recovery",
-        "--size=5000",
+        "--size=3000",
         "--memory=100MB",
         f"--scheduler={client.scheduler.address}",
     )
