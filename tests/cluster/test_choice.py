@@ -119,6 +119,12 @@ def test_every_chunk_has_one_owner(size, sites):
     assert sum(stop - start for start, stop in layout.spans(size)) == size
 
 
+@pytest.mark.parametrize("size", [9_000, 520_000, 10**7 + 1])
+def test_sites_start_with_equal_shares(size):
+    shares = [stop - start for start, stop in Layout(63_476, 2, 2).spans(size)]
+    assert max(shares) < 1.001 * min(shares)
+
+
 def test_an_unchanged_vector_is_not_sent_again():
     memo, kept, b, sent = wire.Memo(10**6), {}, np.arange(10_000.0), []
     for step in range(40):

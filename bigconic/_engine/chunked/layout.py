@@ -27,8 +27,11 @@ class Layout:
     sites: int
 
     def step(self, size: int) -> int:
-        share = -(-size // self.first_sites)
-        return max(1, min(self.longest, share, max(_SHORT_CHUNK, -(-share // _CHUNKS_A_SITE))))
+        """It divides a site's share, so that chunks lie where the rows of their tiles do."""
+        share = max(1, -(-size // self.first_sites))
+        most = min(self.longest, max(_SHORT_CHUNK, -(-share // _CHUNKS_A_SITE)))
+        chunks = -(-share // most)
+        return -(-share // chunks)
 
     def count(self, size: int) -> int:
         """An empty vector has one empty chunk."""
