@@ -55,7 +55,7 @@ def errors(c, A, b, x, y):
 
 
 def main(options, store):
-    m, n = int(60_000 * options.scale), int(30_000 * options.scale)
+    m, n = int(30_000 * options.scale), int(15_000 * options.scale)
     in_a_process(convert, store, m, n, options.seed)
     size = sum(file.stat().st_size for file in Path(store).glob("*/block-*/c.*"))
     c = np.random.default_rng(options.seed + 1).normal(size=n)
