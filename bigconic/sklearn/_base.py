@@ -68,7 +68,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         names = getattr(A, "column_names", None)
         if reset:
             self.n_features_in_ = A.shape[1]
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
             if names is not None:
                 self.feature_names_in_ = np.array(names, object)
         elif A.shape[1] != self.n_features_in_:
@@ -122,7 +122,7 @@ class Regressor(RegressorMixin, LinearModel):  # type: ignore[misc]
 
     def _keep(self, results: list[Result], mass: float) -> None:
         """Set the fitted attributes from the results for each target."""
-        fitted = {
+        fitted: dict[str, Any] = {
             "coef_": np.array([np.asarray(result.x) for result in results]),
             "intercept_": np.array([result.intercept for result in results]),
             "dual_gap_": np.array([result.gap * result.objective / mass for result in results]),
@@ -138,7 +138,7 @@ def _weights(sample_weight: Any, count: int) -> Array:
         raise ValueError(f"sample_weight has shape {np.shape(weights)}, but X has {count} samples")
     if not np.any(weights):
         raise ValueError("sample_weight is all zero; at least one weight must be non-zero")
-    return np.zeros(count) + weights
+    return np.full(count, weights, float)
 
 
 def total_weight(A: Operator, weights: Array | None) -> float:
