@@ -71,6 +71,12 @@ def test_the_matrix_does_not_pass_through_the_driver(client, tmp_path, monkeypat
     assert_solved(solve(matrix, client=client, vectors=vectors))
 
 
+def test_a_result_is_handed_over_on_any_worker(client, monkeypatch):
+    on_one, submit = [min(client.nthreads())], client.map
+    monkeypatch.setattr(client, "map", lambda *given, key: submit(*given, key=key, workers=on_one))
+    assert_solved(solve(client=client, vectors="chunked"))
+
+
 def test_a_matrix_in_memory_is_sent_once(client, monkeypatch):
     sent, parcel = [], shares._parcel
     monkeypatch.setattr(shares, "_parcel", lambda *a: sent.append(parcel(*a)) or sent[-1])

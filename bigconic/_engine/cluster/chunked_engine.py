@@ -90,6 +90,7 @@ class ChunkedClusterEngine(ChunkedEngine):
         self._log.clear()
 
     def _hand_over(self, promise: Promise, name: str) -> list[Any]:
+        """A task tied to a worker would wait for ever if all were lost, so these run anywhere."""
         crew, futures = self._crew, []
         for rank, member in enumerate(crew.members):
             if owned := self.layout.owned(promise.size, rank):
@@ -98,8 +99,6 @@ class ChunkedClusterEngine(ChunkedEngine):
                     *([value] * len(owned) for value in ("hand_over", crew.solve, member.address)),
                     [(promise.number, k) for k in owned],
                     key=[(f"{name}-{crew.rounds}", k) for k in owned],
-                    workers=[member.address],
-                    allow_other_workers=True,  # So that it fails, not waits, once that has gone.
                 )
         crew.await_data(futures)
         return futures
