@@ -41,6 +41,7 @@ VECTOR_COUNTS = (26, 24)  # How many vectors as long as x, and as y, are alive a
 _ADAPT_EVERY = 100  # The fewest iterations between two scalings, since each costs passes.
 _STEADY_EPOCHS = 3  # After so many, the scaling stays put, or no ray would be found.
 _BENDING_SHARE = 0.1  # The least share of 1/τ, along the last move, that goes to ω.
+_LEAST_SIZE = 1e-3  # Of x, against what y suggests. An x that tends to 0 is no unit for itself.
 _NOISE = 1e-14  # A move of this fraction of a vector is rounding.
 
 
@@ -187,7 +188,9 @@ class PDHG(Method[State]):
         x_size, y_size = norm(image.x / scaling.columns), norm(image.y / scaling.rows)
         omega = steps.weight.first
         errors = (
-            ratio(norm(scaling.rows * primal), scaling.norm * (x_size or y_size / omega)),
+            ratio(
+                norm(scaling.rows * primal), scaling.norm * (x_size + _LEAST_SIZE * y_size / omega)
+            ),
             ratio(norm(scaling.columns * dual), scaling.norm * (y_size or x_size * omega)),
         )
         return Errors(*errors, max(errors))

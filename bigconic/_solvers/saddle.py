@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from bigconic._engine.vectors import (
     Vector,
-    astype,
     dot,
     is_vector,
     join,
@@ -22,7 +21,7 @@ from bigconic._engine.vectors import (
     random_like,
     zeros_like,
 )
-from bigconic._functions.base import Function, Step
+from bigconic._functions.base import ROUNDING, Function, Step
 from bigconic._solvers import metric, rays
 from bigconic._solvers.composite import ratio
 from bigconic._solvers.domains import Block, blocks, into_domain, into_dual_domain
@@ -210,12 +209,12 @@ class Saddle:
 
     @functools.cached_property
     def _floor(self) -> Vector:
-        """A scale for x if h has none, as a cone, which may hold x at 0 against f and g."""
-        h, probe = self.h, astype(random_like(self.y0), self.y0.dtype)
-        if not h.has_conjugate or h._conjugate(h._project_dual(probe)) != 0:
-            return 0.0
-        terms = [f for f in (self.f, None if self.B else self.smooth) if f and f.has_prox]
-        return _CANCELLATION * sum(abs(metric.centre(f, self.x0)) for f in terms)
+        """A scale for an x that a cone holds at 0: rounding, beside where the terms pull it."""
+        pulls = [metric.centre(self.f, self.x0), _towards(metric.centre(self.h, self.y0), self.K)]
+        if self.smooth is not None:
+            pulls.append(_towards(_descent(*self._origins()[2]), self.B))
+        share = min(_CANCELLATION, ratio(ROUNDING, self.session.options.tol))
+        return share * sum(map(abs, pulls))
 
     @functools.cached_property
     def _least(self) -> float:
@@ -232,6 +231,25 @@ class Saddle:
         ]
         values += [float(f._value(zero)) for f, zero in origins[2:]]
         return [value if math.isfinite(value) else 0.0 for value in values]
+
+
+def _descent(g: Function, zero: Vector) -> Vector:
+    """One step of steepest descent from 0, by the curvature there if that is known."""
+    if not math.isfinite(g._value(zero)) or (hessian := g._hessian(zero)) is None:
+        return zero
+    slope = g._grad(zero)
+    length = ratio(dot(slope, slope), dot(slope, hessian(slope)))
+    return -length * slope if length < math.inf else zero
+
+
+def _towards(target: Vector, K: Operator | None) -> Vector:
+    """One step of steepest descent on ‖Kx − target‖ from 0."""
+    if K is None:
+        return target
+    if max_abs(target) == 0:
+        return 0.0
+    direction = K._adjoint(target)
+    return ratio(norm(direction), norm(K._forward(direction))) ** 2 * direction
 
 
 def _by_fenchel(block: Block, u: Vector, y: Vector) -> tuple[Vector, float]:

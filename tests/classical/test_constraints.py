@@ -154,3 +154,22 @@ def test_subgradient_steps_back_into_the_domain():
         (smooth.LogBarrier(), A, [0.01, 0.01, 1.0]), method="subgradient", tol=1e-2
     )
     assert result.objective == pytest.approx(-3 * np.log(0.34), rel=1e-2)
+
+
+@pytest.mark.parametrize("method", ["pdhg", "admm", "multipliers"])
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_a_cone_that_holds_x_at_zero(method, scale):
+    A = np.abs(np.random.default_rng(0).standard_normal((30, 8)))
+    cone = (prox.NonNegative(), np.eye(8))
+    for loss in (smooth.SquaredError(np.full(30, -scale)), smooth.Logistic(-np.ones(30))):
+        matrix = A if loss.quadratic else A / scale
+        result = bc.minimize((loss, matrix), cone, method=method, max_iter=1000)
+        assert result.status == "optimal"
+        assert -1e-10 * scale <= result.x.min() <= result.x.max() <= 1e-5 * scale
+
+
+def test_a_far_target_does_not_excuse_a_broken_constraint():
+    C = np.array([[1.0, -2.0]])
+    far = (smooth.SquaredError([1e6, 2e6]), np.eye(2))
+    result = bc.minimize(far, prox.Box(0, 1), (prox.NonNegative(), C))
+    assert (C @ result.x).item() >= -1e-5
