@@ -68,6 +68,8 @@ def solve_model(model: Model, lam: float) -> Result:
         model = dataclasses.replace(model, fallback="lbfgs" if model.logistic else "cg")
         if model.method == "auto" and model.A.shape[1] > _NARROW:
             model = dataclasses.replace(model, method=model.fallback)
+    elif not (model.logistic or hasattr(model.A, "nnz")):
+        model = dataclasses.replace(model, fallback="N83")  # An eighth fewer products than AT.
     with open_session(model, {"lam": lam}) as session:
         return Fitter(model, session).solve(lam)
 

@@ -48,7 +48,8 @@ def lasso(
         The starting point. By default 0.
     method : {"auto", "working_set", "AT", "LLM", "N83", "N07", "TS", "GRA"}
         "auto" is the working-set method for a real matrix with explicit entries and vectors in
-        memory, and otherwise "AT". A working set that outgrows `memory` also goes on by "AT".
+        memory, "N83" for an operator without entries, and otherwise "AT". A working set that
+        outgrows `memory` also goes on by "AT".
         With lam = 0 and no `positive`, "cg", "lbfgs" and "newton" apply too. One of the first two
         then stands in for "AT", and for the working set if A has more than 500 columns.
     **options
