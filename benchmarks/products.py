@@ -13,7 +13,7 @@ def measure(name, csr, rng):
         matrices = {form: flip(A) for form, A in forms.items()}
         v = rng.standard_normal(matrices["CSR"].shape[1])
         np.testing.assert_allclose(matrices["bigconic"] @ v, matrices["CSR"] @ v, atol=1e-9)
-        best = harness.race({form: lambda A=A, v=v: A @ v for form, A in matrices.items()}, 15)
+        best = harness.race({form: lambda A=A, v=v: A @ v for form, A in matrices.items()}, 25)
         scipy = min(best["CSR"], best["CSC"])
         harness.row(name, product, 1e3 * scipy, 1e3 * best["bigconic"], scipy / best["bigconic"])
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bigconic._kernels.jit import inline, kernel
+from bigconic._kernels.jit import inline, kernel, summing_kernel
 from bigconic._kernels.prefetch import prefetch
 
 Array = NDArray[Any]
@@ -46,27 +46,27 @@ def _accumulate(
 ) -> None:
     for t in range(len(tiles)):
         row_part, column_part = by_row[tiles[t, 0] :], by_column[tiles[t, 1] :]
-        start, end = tiles[t, 2], tiles[t, 3]
+        start, end = np.uint64(tiles[t, 2]), np.uint64(tiles[t, 3])
         # The next tile reads its columns in no order, which the hardware cannot foresee.
         upcoming = tiles[min(t + 1, len(tiles) - 1), 1]
         last_upcoming = upcoming + WIDTH
-        while start + WAYS * RUN <= end:
+        while start + np.uint64(WAYS * RUN) <= end:
+            own_rows, own_columns, own_values = rows[start:], columns[start:], values[start:]
             for step in range(RUN):
-                ahead = start + LOOKAHEAD + WAYS * step
-                prefetch(values, ahead)
-                prefetch(rows, ahead)
-                prefetch(columns, ahead)
-                if upcoming < last_upcoming:
-                    prefetch(by_column, upcoming)
-                    upcoming += 8
+                ahead = LOOKAHEAD + WAYS * step
+                prefetch(own_values, ahead)
+                prefetch(own_rows, ahead)
+                prefetch(own_columns, ahead)
+                prefetch(by_column, min(upcoming, last_upcoming))
+                upcoming += 8
                 for way in range(WAYS):
-                    k = np.uint64(start + way * RUN + step)
-                    value = _value(values, palette, k)
+                    k = np.uint64(way * RUN + step)
+                    value = _value(own_values, palette, k)
                     if adjoint:
-                        column_part[columns[k]] += np.conj(value) * row_part[rows[k]]
+                        column_part[own_columns[k]] += np.conj(value) * row_part[own_rows[k]]
                     else:
-                        row_part[rows[k]] += value * column_part[columns[k]]
-            start += WAYS * RUN
+                        row_part[own_rows[k]] += value * column_part[own_columns[k]]
+            start += np.uint64(WAYS * RUN)
         for rest in range(start, end):
             value = _value(values, palette, rest)
             if adjoint:
@@ -75,7 +75,7 @@ def _accumulate(
                 row_part[rows[rest]] += value * column_part[columns[rest]]
 
 
-@kernel
+@summing_kernel
 def add_forward(
     tiles: Array,
     rows: Array,
@@ -89,7 +89,7 @@ def add_forward(
     _accumulate(tiles, rows, columns, values, palette, out, x, False)
 
 
-@kernel
+@summing_kernel
 def add_adjoint(
     tiles: Array,
     rows: Array,
