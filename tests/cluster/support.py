@@ -1,5 +1,6 @@
 """The problem that these tests solve, and ways to look into a cluster."""
 
+import contextlib
 import gc
 import glob
 import os
@@ -64,4 +65,6 @@ def eventually(condition, seconds=30):
 
 def assert_clean(client):
     gc.collect()
-    eventually(lambda: not leftovers(client))
+    with contextlib.suppress(AssertionError):
+        eventually(lambda: not leftovers(client))
+    assert not (found := leftovers(client)), found

@@ -149,6 +149,7 @@ def test_a_result_that_is_lost_with_all_workers_says_so(client):
     eventually(lambda: not workers.keys() & client.nthreads().keys())
     with pytest.raises(ConnectionError, match="solve again"):
         x.compute()
+    client.cancel(x)  # The client keeps the error, whose traceback keeps x.
 
 
 def test_scattered_data_that_is_lost_is_named(client):
@@ -185,8 +186,10 @@ def test_bigconic_is_missing_on_a_worker(client):
     victim = min(client.nthreads())
     client.run(hide, workers=[victim])
     try:
-        with pytest.raises(ImportError, match=f"cannot be imported on the worker {victim}"):
-            solve(client=client)
+        for _ in range(20):  # The error races with the other worker's answer.
+            with pytest.raises(ImportError, match=f"cannot be imported on the worker {victim}"):
+                solve(client=client)
+        assert client.submit(abs, -1).result() == 1
     finally:
         client.run(restore, workers=[victim])
 

@@ -183,6 +183,8 @@ class Crew:
         if self._lease is None or self._lease.cancelled():
             self._lease = self.client.submit(int, key=self.solve)
         self._admitted |= {address: self._admitted.get(address) for address in addresses}
+        for earlier in self._tasks:
+            earlier.release()
         self._tasks = self.submit(addresses, "admit", self.solve, self._memory)
         jobs = {
             address: functools.partial(self._admit, address, task)
@@ -194,14 +196,13 @@ class Crew:
 
     async def _admit(self, address: str, task: Any) -> Member:
         try:
-            version, threads, memory = await task
+            # A client's fetches share one request. Cancelling that would break all later ones.
+            version, threads, memory = await asyncio.shield(task)
         except ImportError as error:
             raise ImportError(
                 f"bigconic cannot be imported on the worker {address} ({error}); install it in "
                 f"the environment of every worker"
             ) from error
-        except asyncio.CancelledError:
-            raise
         except Exception as error:  # Such as KilledWorker.
             raise WorkerLostError(f"the worker {address} did not start: {error!r}") from error
         if version != (own := sys.modules["bigconic"].__version__):
