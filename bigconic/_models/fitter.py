@@ -39,7 +39,7 @@ def _vector_counts(model: Model) -> tuple[int, int]:
     else:
         across, down = accelerated.vector_counts(_variant(model), not model.logistic)
         across += down if model.l2 else 0
-    across += 3 * model.intercept + 2 * model.standardize + 2 * (model.weights is not None)
+    across += 5 * model.intercept + 2 * model.standardize + 2 * (model.weights is not None)
     down = max(down, rounds.vector_counts(not model.logistic)[1])
     return across, down + 2 * (model.sample_weight is not None)
 

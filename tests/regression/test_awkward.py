@@ -220,3 +220,15 @@ def test_a_tolerance_out_of_reach_stalls():
 def test_bad_input_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("distance", [1e-5, 1e-7, 1e-8])
+@pytest.mark.filterwarnings("ignore::bigconic.ConvergenceWarning")
+def test_nearly_equal_unpenalised_columns_give_no_false_optimum(distance):
+    rng = np.random.default_rng(1)
+    X, y = rng.standard_normal((80, 15)), rng.standard_normal(80)
+    X = np.c_[X, X[:, 0] + distance * rng.standard_normal(80)]
+    least = np.linalg.lstsq(X, y)[1][0] / 2
+    result = bc.lasso(X, y, 1.0, weights=np.zeros(16))
+    assert result.status == "stalled" or result.objective == pytest.approx(least, rel=2e-6)
+    assert result.status == "optimal" or distance < 1e-5

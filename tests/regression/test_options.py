@@ -80,7 +80,8 @@ def test_other_variants_take_every_option(method, loss):
 @losses
 @pytest.mark.parametrize("name", ["plain", "intercept", "sample_weight", "l2"])
 def test_matrix_free(name, loss):
-    assert check(aslinearoperator(A), loss, name).method == "AT"
+    method = "N83" if loss == "squared" else "AT"
+    assert check(aslinearoperator(A), loss, name).method == method
 
 
 @losses

@@ -1,5 +1,6 @@
 """The working-set method as the driver runs it. An iteration is one round."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -47,9 +48,10 @@ class Rounds(Method[State]):
         return State(fit, gap, rounds, has_stalled or rounds >= _MOST_ROUNDS)
 
     def report(self, state: State) -> Report:
-        gap, extras = state.gap, {"nonzeros": len(state.fit.support)}
+        gap = state.gap
+        extras = {"nonzeros": len(state.fit.support), "error": max(gap.gap, gap.residual)}
         is_over = gap.error <= self._tol or state.has_stalled
-        return Report(gap.objective, gap.error, test_now=is_over, extras=extras)
+        return Report(gap.objective, math.inf, test_now=is_over, extras=extras)
 
     def certify(self, state: State) -> Certificate:
         fit, gap = state.fit, state.gap

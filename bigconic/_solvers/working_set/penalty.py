@@ -11,6 +11,9 @@ from bigconic._functions.base import Parameter
 from bigconic._solvers.composite import ratio
 from bigconic._solvers.working_set.losses import Misfit
 
+# Between nearly equal unpenalised columns, a small gradient can hide a long way down.
+_CAUTION = 1e4
+
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
@@ -43,10 +46,12 @@ class Gap(NamedTuple):
     gap: float
     residual: float
     scale: float
+    caution: float = 1.0  # How far below the tolerance the residual is pushed, if it can be.
 
     @property
     def error(self) -> float:
-        return max(self.gap, self.residual) if math.isfinite(self.objective) else math.inf
+        worst = max(self.gap, self.caution * self.residual)
+        return worst if math.isfinite(self.objective) else math.inf
 
 
 def duality_gap(
@@ -76,8 +81,7 @@ def duality_gap(
         charge = scale * dot(excess, np.abs(x))
         sizes = np.sqrt(np.where(norms > 0, norms**2 + penalty.ridge, 1.0))
         residual = ratio((excess / sizes).max(), math.sqrt(misfit.slope_squares + 2 * ridge))
-    scaled = Gap(
-        objective, ratio(max(difference + charge, -difference), objective), residual, scale
-    )
+    gap = ratio(max(difference + charge, -difference), objective)
+    scaled = Gap(objective, gap, residual, scale, 1.0 if penalty.positive else _CAUTION)
     trivial = Gap(objective, ratio(objective, max(objective, floor)), 0.0, 0.0)
     return trivial if trivial.error < scaled.error else scaled
