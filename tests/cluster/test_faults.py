@@ -143,13 +143,13 @@ def test_chunked_vectors_resume_from_a_checkpoint_that_only_the_driver_sees(clie
     assert seen[0].iteration == 9
 
 
-def test_a_result_that_is_lost_with_all_workers_says_so(client):
-    x, workers = solve(client=client, vectors="chunked", tol=0.1).x, client.nthreads()
-    kill(client, workers)
-    eventually(lambda: not workers.keys() & client.nthreads().keys())
-    with pytest.raises(ConnectionError, match="solve again"):
-        x.compute()
-    client.cancel(x)  # The client keeps the error, whose traceback keeps x.
+def test_a_result_that_is_lost_with_all_workers_says_so():
+    with local_client() as client:  # Its own, since the client keeps the error, and with it x.
+        x, workers = solve(client=client, vectors="chunked", tol=0.1).x, client.nthreads()
+        kill(client, workers)
+        eventually(lambda: not workers.keys() & client.nthreads().keys())
+        with pytest.raises(ConnectionError, match="solve again"):
+            x.compute()
 
 
 def test_scattered_data_that_is_lost_is_named(client):

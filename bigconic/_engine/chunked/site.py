@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from bigconic._engine.grid import Grid
 from bigconic._engine.vectors import Array
 
 if TYPE_CHECKING:
-    from bigconic._engine.chunked.steps import Step
+    from bigconic._engine.chunked.steps import ChunkwiseStep, JointStep, Step
 
 _CHUNKS_AT_WORK = 8  # The temporaries of one thread's function on a chunk.
 _WORTH_A_THREAD = 1 << 15  # Entries of a chunk.
@@ -73,15 +73,15 @@ class Site:
         self.outcome = Outcome()
         for chunkwise, run in itertools.groupby(steps, lambda step: step.chunkwise):
             if chunkwise:
-                self._run_chunkwise(list(run))
+                self._run_chunkwise(cast("list[ChunkwiseStep]", list(run)))
                 continue
             for step in run:
-                step.run(self)
+                cast("JointStep", step).run(self)
                 while self._temporary:
                     self.shelf.drop(self._temporary.pop())
         return self.outcome
 
-    def _run_chunkwise(self, steps: list["Step"]) -> None:
+    def _run_chunkwise(self, steps: list["ChunkwiseStep"]) -> None:
         """All the steps on one chunk before the next, so that temporaries never leave the cache."""
         for size in dict.fromkeys(step.size for step in steps):
             if owned := self.layout.owned(size, self.rank):

@@ -1,6 +1,7 @@
 """The steps of a program. Vectors are known by their numbers."""
 
 import dataclasses
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -18,21 +19,12 @@ from bigconic._engine.vectors import Array, Carrier, restrict
 
 @dataclass
 class Step:
-    """It makes the vector `result`, of length `size`, unless it says otherwise.
-
-    A chunkwise step has an `action` on one chunk. Any other step is `run` by all sites together.
-    """
+    """It makes the vector `result`, of length `size`, unless it says otherwise."""
 
     result: int
     size: int
 
     chunkwise: ClassVar[bool] = False
-
-    def action(self, site: Site) -> Callable[[int], None]:
-        raise NotImplementedError
-
-    def run(self, site: Site) -> None:
-        raise NotImplementedError
 
     def for_site(self, layout: Layout, rank: int) -> "Step":
         """The step without the data that only other sites need."""
@@ -47,10 +39,22 @@ class Step:
         return 0
 
 
-@dataclass
-class Drop(Step):
+class ChunkwiseStep(Step, ABC):
     chunkwise = True
 
+    @abstractmethod
+    def action(self, site: Site) -> Callable[[int], None]:
+        """What it does to one chunk, given by its number."""
+
+
+class JointStep(Step, ABC):
+    @abstractmethod
+    def run(self, site: Site) -> None:
+        """One site's part. All sites run theirs together."""
+
+
+@dataclass
+class Drop(ChunkwiseStep):
     def action(self, site: Site) -> Callable[[int], None]:
         return lambda k: site.shelf.drop((self.result, k))
 
@@ -79,7 +83,7 @@ def _bound(value: Any, site: Site, k: int, entries: slice) -> Any:
 
 
 @dataclass
-class Apply(Step):
+class Apply(ChunkwiseStep):
     """A function on each chunk. Its results form a vector, or are `partials` for the driver.
 
     An error in it is reported, and NaN takes the chunk's place, so that the sites stay in step.
@@ -88,8 +92,6 @@ class Apply(Step):
     call: Packed
     partials: bool
     uncut: bool  # Some arguments are NumPy arrays or carriers, which each site cuts for itself.
-
-    chunkwise = True
 
     def action(self, site: Site) -> Callable[[int], None]:
         function, arguments = self.call.unpack()
@@ -125,13 +127,11 @@ class Apply(Step):
 
 
 @dataclass
-class Upload(Step):
+class Upload(ChunkwiseStep):
     """A NumPy vector, of which `values` starts at the entry `first`."""
 
     values: Array
     first: int = 0
-
-    chunkwise = True
 
     def action(self, site: Site) -> Callable[[int], None]:
         def act(k: int) -> None:
@@ -150,7 +150,7 @@ class Upload(Step):
 
 
 @dataclass
-class Load(Step):
+class Load(JointStep):
     """A Dask or Zarr vector. Each of its chunks is read by the site that owns the first entry."""
 
     dtype: np.dtype[Any]
@@ -184,7 +184,7 @@ class Load(Step):
 
 
 @dataclass
-class Move(Step):
+class Move(JointStep):
     """Slices of vectors, one after another."""
 
     parts: Sequence[tuple[int, int, Span]]  # A vector, its size, and the entries to take.
@@ -207,7 +207,7 @@ class Move(Step):
 
 
 @dataclass
-class Product(Step):
+class Product(JointStep):
     """Ax, Aᴴy, or the magnitudes of rows and columns, whose second result is `result + 1`.
 
     The inputs go to the sites whose tiles need them, and the partial results to their owners.
