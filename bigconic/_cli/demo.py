@@ -45,9 +45,9 @@ def demo(
     with tempfile.TemporaryDirectory(prefix="bigconic-") as directory:
         path = store or os.path.join(directory, "demo.zarr")
         click.echo(f"Writing a {rows:,} × {columns:,} matrix to {path}", err=True)
-        bigconic.to_zarr(_blocks(rows, columns, seed), path, memory=allowed, progress=progress)
-        A, b = bigconic.load(path)
-        size = A._grid.stored_bytes
+        blocks = _blocks(rows, columns, seed)
+        stored: Any = bigconic.to_zarr(blocks, path, memory=allowed, progress=progress)
+        (A, b), size = bigconic.load(path), stored._grid.stored_bytes
         click.echo(
             f"Solving: {format_bytes(size)} in a budget of {format_bytes(allowed)}", err=True
         )

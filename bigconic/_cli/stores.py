@@ -31,7 +31,7 @@ def convert(
     as_json: bool,
 ) -> None:
     """Stream FILE into the Zarr store STORE."""
-    A = bigconic.to_zarr(
+    A: Any = bigconic.to_zarr(
         data.file, store, overwrite=overwrite, memory=memory, progress=progress, **data.options
     )
     show(_describe(A, hasattr(A._grid.b, "shape"), in_place=True, as_json=as_json), as_json=as_json)
@@ -55,6 +55,7 @@ def info(
     from bigconic._storage.folder import open_folder
     from bigconic._storage.group_reader import manifest_of
 
+    A: Any
     A, b = bigconic.load(data.file, memory=memory, progress=progress, **data.options)
     is_store = manifest_of(open_folder(data.file)) is not None
     if verify and is_store:

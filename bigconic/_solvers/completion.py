@@ -189,7 +189,7 @@ class FactoredCompletion(Method[State]):
         if outer > inner:
             accuracy = max(self.session.options.tol / 100, 1e-14)
             outer = (1 + accuracy) * ops.norm(rest, tol=accuracy, max_iter=10**5)
-        return float(np.linalg.norm([[inner, above], [below, outer]], 2))
+        return float(np.linalg.norm(np.array([[inner, above], [below, outer]]), 2))
 
     def _counted(self, G: Any, U: Array | None = None, V: Array | None = None) -> Any:
         """G as an operator, between the complements of the ranges of V and U."""

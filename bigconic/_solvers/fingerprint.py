@@ -41,7 +41,7 @@ def _same(old: Any, new: Any) -> bool:
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return bool(old == new)
     change = np.abs(np.subtract(old["values"], new["values"])).max()
-    return old["shape"] == new["shape"] and change <= _TOLERANCE * np.abs(new["values"]).max()
+    return bool(old["shape"] == new["shape"] and change <= _TOLERANCE * np.abs(new["values"]).max())
 
 
 def _leaves(path: str, value: Any) -> Iterator[tuple[str, Any]]:
