@@ -4,7 +4,6 @@ import itertools
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from bigconic._engine import lanes
@@ -18,8 +17,8 @@ _BLOCK_SIDE = 2048
 
 
 def orthonormal(columns: Array) -> Array:
-    basis: Array = scipy.linalg.qr(columns, mode="economic", check_finite=False)[0]
-    return basis
+    # SciPy's LAPACK has threads of its own, which would spin against those of NumPy's products.
+    return np.linalg.qr(columns).Q
 
 
 class Factored(NamedTuple):

@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from scipy.sparse.linalg import LinearOperator
 
 from bigconic import ops
 from bigconic._engine.budget import budget, too_small
 from bigconic._engine.low_rank import Factored, Places, orthonormal
 from bigconic._engine.vectors import Array, combine, dot, norm, random_like
+from bigconic._functions.spectra import svd
 from bigconic._solvers.composite import ratio
 from bigconic._solvers.method import Certificate, Method, Report, Snapshot
 from bigconic._solvers.session import Session
@@ -95,7 +95,7 @@ class FactoredCompletion(Method[State]):
             # Z = Y − G/L, where Y = now + β(now − before), is taken as QQᴴZ.
             Q = orthonormal(image - pull / L)
             ZQ = (1 + beta) * now.X.H.times(Q) - beta * before.X.H.times(Q)
-            V, s, Wh = scipy.linalg.svd(ZQ - self._times(G.conj(False).T, Q) / L, False)
+            V, s, Wh = svd(ZQ - self._times(G.conj(False).T, Q) / L)
             rank = int(np.count_nonzero(s > state.weight / L))
             X = Factored(Q @ Wh[:rank].conj().T, s[:rank] - state.weight / L, V[:, :rank])
             new = Point(X, self.P.sample(X))
