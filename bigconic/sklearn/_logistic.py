@@ -31,6 +31,8 @@ class LogisticRegression(ClassifierMixin, LinearModel):  # type: ignore[misc]
         The older way to choose: "l1" and "l2" override `l1_ratio`, and None overrides `C`.
     C : float, default 1
         It may be infinite, for no penalty.
+    alpha : float, default 1
+        1 / C, as scikit-learn states it from version 1.10. Give one of the two.
     l1_ratio : float, default 0
     class_weight : dict or "balanced", optional
     verbose : int, default 0
@@ -57,6 +59,7 @@ class LogisticRegression(ClassifierMixin, LinearModel):  # type: ignore[misc]
         penalty: str | None = _UNSET,
         *,
         C: float = 1.0,
+        alpha: float = 1.0,
         l1_ratio: float | None = 0.0,
         fit_intercept: bool = True,
         class_weight: Any = None,
@@ -72,7 +75,7 @@ class LogisticRegression(ClassifierMixin, LinearModel):  # type: ignore[misc]
         random_state: Any = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.penalty, self.C, self.l1_ratio = penalty, C, l1_ratio
+        self.penalty, self.C, self.alpha, self.l1_ratio = penalty, C, alpha, l1_ratio
         self.fit_intercept, self.class_weight = fit_intercept, class_weight
         self.warm_start, self.verbose = warm_start, verbose
         self.tol, self.max_iter, self.memory, self.client = tol, max_iter, memory, client
@@ -127,6 +130,9 @@ class LogisticRegression(ClassifierMixin, LinearModel):  # type: ignore[misc]
     def _strengths(self) -> tuple[float, float]:
         """The weights of ‖w‖₁ and ½‖w‖² beside the plain sum of the losses."""
         C = _checks.number(self.C, "C", minimum=0, strict=True, finite=False)
+        alpha = _checks.non_negative(self.alpha, "alpha")
+        if C != 1 and alpha != 1:
+            raise ValueError("alpha is 1 / C, so give only one of the two")
         shares = {"l1": 1.0, "l2": 0.0, "elasticnet": self.l1_ratio, _UNSET: self.l1_ratio or 0.0}
         if self.penalty is None:
             return 0.0, 0.0
@@ -135,7 +141,7 @@ class LogisticRegression(ClassifierMixin, LinearModel):  # type: ignore[misc]
                 f'penalty must be "l1", "l2", "elasticnet" or None, not {self.penalty!r}'
             )
         share = l1_share(shares[self.penalty])
-        return share / C, (1 - share) / C
+        return alpha * share / C, alpha * (1 - share) / C
 
     def _row_weights(
         self, y: Array, classes: Array, labels: Array, weights: Array | None

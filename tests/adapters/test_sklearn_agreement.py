@@ -110,6 +110,8 @@ def test_logistic(options, classes, matrix, weights):
         ({"penalty": "l2", "l1_ratio": None}, {}),
         ({"penalty": "elasticnet", "l1_ratio": 0.3}, {"l1_ratio": 0.3}),
         ({"penalty": None}, {"C": np.inf}),
+        ({"C": 0.25, "l1_ratio": 0.5}, {"alpha": 4, "l1_ratio": 0.5}),
+        ({"C": np.inf}, {"alpha": 0}),
     ],
 )
 def test_the_older_names_of_the_penalties(older, newer):
@@ -120,7 +122,13 @@ def test_the_older_names_of_the_penalties(older, newer):
 @pytest.mark.parametrize("name", bigconic.sklearn.__all__)
 def test_the_defaults_are_scikit_learns(name):
     ours, theirs = (getattr(home, name)().get_params() for home in (bigconic.sklearn, linear_model))
-    assert {key for key in theirs if ours[key] != theirs[key]} == {"tol", "max_iter"}
+    differing = {key for key in theirs if theirs[key] not in (ours[key], "deprecated")}
+    assert differing == {"tol", "max_iter"}
+
+
+def test_alpha_and_its_inverse_are_not_both_taken():
+    with pytest.raises(ValueError, match="only one of the two"):
+        bigconic.sklearn.LogisticRegression(C=2, alpha=2).fit(X, LABELS[2])
 
 
 def test_the_dual_gap_bounds_the_excess():
