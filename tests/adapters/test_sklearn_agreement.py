@@ -123,7 +123,7 @@ def test_the_older_names_of_the_penalties(older, newer):
 def test_the_defaults_are_scikit_learns(name):
     ours, theirs = (getattr(home, name)().get_params() for home in (bigconic.sklearn, linear_model))
     differing = {key for key in theirs if theirs[key] not in (ours[key], "deprecated")}
-    assert differing == {"tol", "max_iter"}
+    assert differing - {"solver"} == {"tol", "max_iter"}  # `solver` is ignored.
 
 
 def test_alpha_and_its_inverse_are_not_both_taken():
