@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-NOT_RUN = {"run_all", "huge_store"}
+NOT_RUN = {"run_all", "huge_store", "pdlp_peer"}
 
 
 def scripts():

@@ -8,6 +8,7 @@ Traffic is encrypted with temporary TLS credentials, which dask-jobqueue hands t
 """
 
 import argparse
+import signal
 
 from dask_jobqueue import SLURMCluster
 from distributed import Client
@@ -37,6 +38,8 @@ def parse():
 
 def main():
     options = parse()
+    # Importing dask-jobqueue makes Ctrl-C exit at once, which would lose the best point.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with SLURMCluster(
         cores=options.cores,
         processes=1,  # A worker's kernels use all its threads, and it needs one copy of x.

@@ -1,7 +1,16 @@
 import os
+import signal
+
+import pytest
 
 # BLAS threads would fight the test processes and Dask's workers for the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 pytest_plugins = ["tests.cluster_fixture", "tests.memory_fixture"]
+
+
+@pytest.fixture(autouse=True)
+def _ctrl_c_interrupts():
+    """A background job ignores SIGINT, and importing dask-jobqueue makes it exit."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
