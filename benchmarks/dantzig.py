@@ -7,7 +7,6 @@ of its own, whose peak resident memory is what is reported.
 import glob
 import multiprocessing
 import os
-import resource
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 
@@ -59,7 +58,7 @@ def solve(store, memory, ratio):
     A, b = bc.load(store)
     delta = ratio * bc.lam_max(A, b, memory=memory)
     result = bc.dantzig(A, b, delta, memory=memory)
-    return delta, result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return delta, result, harness.peak_bytes()
 
 
 def in_new_process(function, *arguments):

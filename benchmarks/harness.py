@@ -1,7 +1,8 @@
-"""What the benchmark scripts share: options, a stopwatch and Markdown tables."""
+"""What the benchmark scripts share: options, measurements and Markdown tables."""
 
 import argparse
 import os
+import resource
 import time
 from pathlib import Path
 
@@ -34,6 +35,18 @@ def race(contenders, rounds):
         for name, function in contenders.items():
             best[name] = min(best[name], timed(function)[0])
     return best
+
+
+def peak_bytes():
+    """The most that this process has had resident."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def lasso_gap(A, b, lam, x):
+    residual = b - A @ x
+    u = residual * min(1, lam / abs(A.T @ residual).max())
+    primal = residual @ residual / 2 + lam * abs(x).sum()
+    return float((primal - (b @ u - u @ u / 2)) / primal)
 
 
 def header(*titles):

@@ -7,7 +7,6 @@ and solving run in a process of their own, whose peak resident memory is what is
 import glob
 import multiprocessing
 import os
-import resource
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 
@@ -24,15 +23,8 @@ def convert_and_solve(store, scale, seed, memory, ratio):
     A, b = bc.load(store)
     lam = ratio * bc.lam_max(A, b, memory=memory)
     results = [bc.lasso(A, b, lam, memory=memory, method=method) for method in ("AT", "auto")]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    peak = harness.peak_bytes()
     return converting, peak, lam, results
-
-
-def lasso_gap(A, b, lam, x):
-    residual = b - A @ x
-    u = residual * min(1, lam / np.abs(A.T @ residual).max())
-    primal = residual @ residual / 2 + lam * np.abs(x).sum()
-    return float((primal - (b @ u - u @ u / 2)) / primal)
 
 
 def read_files(files):
@@ -57,7 +49,7 @@ def measure(store, options):
 
     harness.header("method", "status", "gap", "iterations", "passes", "an iteration", "seconds")
     for r in results:
-        gap = lasso_gap(A, b, lam, r.x)
+        gap = harness.lasso_gap(A, b, lam, r.x)
         harness.row(
             r.method, r.status, gap, r.iterations, r.passes, r.passes / r.iterations, r.seconds
         )

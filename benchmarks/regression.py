@@ -31,13 +31,6 @@ import bigconic as bc
 GAP = 1e-6
 
 
-def lasso_gap(A, b, lam, x):
-    r = b - A @ x
-    u = r * min(1, lam / np.abs(A.T @ r).max())
-    primal = r @ r / 2 + lam * np.abs(x).sum()
-    return (primal - (b @ u - u @ u / 2)) / primal
-
-
 def logistic_gap(A, y, lam, x):
     margins = y * (A @ x)
     p = expit(-margins)
@@ -72,7 +65,7 @@ def logistic_peers(A, y, lam):
 
 
 LOSSES = {
-    "lasso": (bc.lasso, lasso_peers, lasso_gap),
+    "lasso": (bc.lasso, lasso_peers, harness.lasso_gap),
     "logistic": (bc.logistic, logistic_peers, logistic_gap),
 }
 

@@ -7,7 +7,6 @@ store to use, which is written if it does not exist.
 
 import multiprocessing
 import os
-import resource
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 
@@ -38,18 +37,11 @@ def path(A, b, memory):
     return found, [(found.lams[k], found[k].x) for k in checked]
 
 
-def lasso_gap(A, b, lam, x):
-    residual = b - A @ x
-    u = residual * min(1, lam / np.abs(A.T @ residual).max())
-    primal = residual @ residual / 2 + lam * np.abs(x).sum()
-    return float((primal - (b @ u - u @ u / 2)) / primal)
-
-
 def measure(solve, store, memory):
     A, b = bc.load(store)
     found, points = solve(A, b, memory)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    gap = max(lasso_gap(A, b, lam, x) for lam, x in points)
+    peak = harness.peak_bytes()
+    gap = max(harness.lasso_gap(A, b, lam, x) for lam, x in points)
     sizes = round(memory / 1e6), round(peak / 1e6)
     nonzeros = np.count_nonzero(points[-1][1])
     return str(found.status), gap, nonzeros, found.passes, found.seconds, *sizes

@@ -5,7 +5,6 @@ runs in a process of its own, whose peak resident memory is what is reported.
 """
 
 import multiprocessing
-import resource
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -36,7 +35,7 @@ def convert(store, m, n, seed):
 def solve(store, c, memory):
     A, b = bc.load(store)
     result = bc.linprog(c, A, b, bounds=(0, 1), tol=1e-4, memory=memory, progress=False)
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return result, harness.peak_bytes()
 
 
 def in_a_process(function, *arguments):

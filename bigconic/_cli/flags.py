@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields
 from typing import Any
@@ -22,7 +22,13 @@ progress_flag = click.option(
 )
 
 
-def _bundle(name: str, kind: Any, *flags: Callable[[Command], Command]) -> Callable[..., Command]:
+def with_flags(command: Command, flags: Sequence[Callable[[Command], Command]]) -> Command:
+    for flag in reversed(flags):
+        command = flag(command)
+    return command
+
+
+def bundle(name: str, kind: Any, *flags: Callable[[Command], Command]) -> Callable[..., Command]:
     """A decorator that adds `flags`, and passes them to the command as `name=kind(...)`."""
 
     def decorate(command: Command) -> Command:
@@ -31,10 +37,7 @@ def _bundle(name: str, kind: Any, *flags: Callable[[Command], Command]) -> Calla
             own = {field.name: given.pop(field.name) for field in fields(kind)}
             return command(**given, **{name: kind(**own)})
 
-        flagged: Command = bundled
-        for flag in reversed(flags):
-            flagged = flag(flagged)
-        return flagged
+        return with_flags(bundled, flags)
 
     return decorate
 
@@ -73,7 +76,7 @@ class DataFile:
         return A, b
 
 
-data_flags = _bundle(
+data_flags = bundle(
     "data",
     DataFile,
     click.argument("file"),
@@ -123,6 +126,13 @@ class Run:
 
         check_destinations(self.output, self.plot)
 
+    def vector(self, path: str) -> Any:
+        """The vector in a file, read within this run's budget."""
+        from bigconic._engine.budget import budget
+        from bigconic._formats.matrices import read_vector
+
+        return read_vector(path, memory=budget(self.memory))
+
     @contextmanager
     def options(self) -> Iterator[dict[str, Any]]:
         """The keywords for a solver, while the cluster that they name is up."""
@@ -150,7 +160,7 @@ def _warnings_as_lines() -> Iterator[None]:
         yield
 
 
-run_flags = _bundle(
+run_flags = bundle(
     "run",
     Run,
     click.option("--tol", type=float, help="The relative gap to certify.  [default: 1e-6]"),

@@ -7,7 +7,7 @@ import click
 
 import bigconic
 from bigconic._cli import output
-from bigconic._cli.flags import DataFile, Run, _bundle, data_flags, run_flags
+from bigconic._cli.flags import DataFile, Run, bundle, data_flags, run_flags
 
 
 @dataclass(frozen=True)
@@ -20,18 +20,15 @@ class Objective:
     mu: float | None
 
     def options(self, run: Run) -> dict[str, Any]:
-        from bigconic._engine.budget import budget
-        from bigconic._formats.matrices import read_vector
-
         options: dict[str, Any] = {"positive": self.positive, "mu": self.mu}
         if self.weights:
-            options["weights"] = read_vector(self.weights, memory=budget(run.memory))
+            options["weights"] = run.vector(self.weights)
         if self.analysis:
             options["W"], _ = bigconic.load(self.analysis, memory=run.memory, progress=run.progress)
         return options
 
 
-objective_flags = _bundle(
+objective_flags = bundle(
     "objective",
     Objective,
     click.option("--positive", is_flag=True, help="Require x ≥ 0."),

@@ -9,7 +9,7 @@ import click
 import bigconic
 from bigconic._cli import output
 from bigconic._cli.exits import exit_code
-from bigconic._cli.flags import DataFile, Run, _bundle, data_flags, run_flags
+from bigconic._cli.flags import DataFile, Run, bundle, data_flags, run_flags, with_flags
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,8 @@ class Terms:
     sample_weight: str | None
 
     def options(self, run: Run) -> dict[str, Any]:
-        from bigconic._engine.budget import budget
-        from bigconic._formats.matrices import read_vector
-
         files = {"weights": self.weights, "sample_weight": self.sample_weight}
-        memory = budget(run.memory)
-        read = {name: read_vector(path, memory=memory) for name, path in files.items() if path}
-        return vars(self) | read
+        return vars(self) | {name: run.vector(path) for name, path in files.items() if path}
 
 
 @dataclass(frozen=True)
@@ -44,7 +39,7 @@ class Strength:
             raise click.UsageError(f"--lam-ratio must be non-negative, not {self.lam_ratio:g}")
 
 
-term_flags = _bundle(
+term_flags = bundle(
     "terms",
     Terms,
     click.option("--intercept", is_flag=True, help="Fit an unpenalised intercept."),
@@ -53,7 +48,7 @@ term_flags = _bundle(
     click.option("--weights", metavar="FILE", help="The weight of each column's L1 penalty."),
     click.option("--sample-weight", metavar="FILE", help="The weight of each row."),
 )
-strength_flags = _bundle(
+strength_flags = bundle(
     "strength",
     Strength,
     click.option("--lam", type=float, help="The weight of the L1 penalty."),
@@ -70,9 +65,7 @@ grid_flags = (
 
 
 def _with_grid(command: Any) -> Any:
-    for flag in reversed(grid_flags):
-        command = flag(command)
-    return command
+    return with_flags(command, grid_flags)
 
 
 def _fit(
