@@ -5,11 +5,14 @@ lam. Its tolerance means something else in each, so the loosest one that reaches
 searched for, and only that run is timed.
 """
 
+import functools
+import importlib
 import math
 import multiprocessing
 import os
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +24,15 @@ ACCURACY = 1e-6
 _TIGHTEST = 1e-15
 
 
-def adelie(loss, A, b, lams, tol, groups=None):
-    import adelie as ad
+@functools.cache
+def _imported_adelie():
+    """The import binds its thread to one core, which every other contender would inherit."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(importlib.import_module, "adelie").result()
 
-    m, threads = len(b), os.cpu_count()
+
+def adelie(loss, A, b, lams, tol, groups=None):
+    ad, m, threads = _imported_adelie(), len(b), os.cpu_count()
     family = {
         "squared": lambda: ad.glm.gaussian(b),
         "logistic": lambda: ad.glm.binomial(1.0 * (b > 0)),
@@ -129,7 +137,7 @@ PEERS = {
 def warm_up(peer, loss, A, b, lam, groups=None):
     """Let it compile for this kind of matrix; but adelie's threads would not survive a fork."""
     if peer.solve in (adelie, adelie_from_the_top):
-        __import__("adelie")
+        _imported_adelie()
         return
     rows = np.linspace(0, len(b) - 1, 50).astype(int)
     part = A[:, :40][rows]
