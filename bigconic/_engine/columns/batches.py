@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from bigconic._engine.columns import adjoints
 from bigconic._engine.columns.picking import Picker, Wanted
 from bigconic._engine.columns.source import ScannedColumns
-from bigconic._engine.grids.blocks import TiledBlock
 from bigconic._engine.grids.grid import Panel
 from bigconic._engine.matrix import Rowwise, Swept, Totals, stack_sweeps
 from bigconic._engine.vectors import Array
@@ -41,12 +41,8 @@ def _visit(
     *by_row: Any,
 ) -> Swept:
     swept = rowwise(_forwards(panel, picker, points, sparse), *by_row)
-    slopes, out = np.column_stack(swept.back), totals.of(0, (width, len(swept.back)), float)
-    for columns, block in panel.blocks:
-        if isinstance(block, TiledBlock):
-            loops.add_adjoints(*block.arrays, slopes, out[columns])  # type: ignore[call-arg]
-        else:
-            out[columns] += block.to_array().T @ slopes
+    slopes = np.column_stack(swept.back).T
+    adjoints.add_of_panel(panel, slopes, totals.of(0, (width, len(slopes)), float))
     return swept._replace(back=())
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from bigconic._engine import lanes
 from bigconic._engine.columns.picking import PICKING_BYTES, CscBand, Picker, Wanted
-from bigconic._engine.columns.rows import Rows
+from bigconic._engine.columns.rows import ROW_COST, Rows
 from bigconic._engine.grids.grid import Panel, share_out
 from bigconic._engine.grids.memory import LANE_ENTRIES
 from bigconic._engine.matrix import Scanned, Share, Totals, joined
@@ -24,6 +24,7 @@ _SMALL_TOTALS = 1 << 22
 PICKING_SHARE = 8  # Picking may take one in so many bytes of the memory.
 _LISTING_BYTES = 16  # For each entry of a block, whether or not it is wanted.
 _ALIGNMENT = 8
+_WORTH_A_PART = 1 << 19  # Dense entries.
 _HAS_PREAD = hasattr(os, "preadv")  # With it, threads read at the same time.
 _BEST_PACKING = 5  # A sparse entry takes from 2 bytes up to 10.
 
@@ -184,6 +185,10 @@ class Parts:
     ) -> None:
         self._share, self._spill, matrix = share, _Spill(), share.matrix
         at_once = share.memory / (PICKING_SHARE * PICKING_BYTES * share.threads)
+        if not wanted.sparse:  # A dense matrix may be a single panel, and each thread wants a part.
+            at_once = min(
+                at_once, max(wanted.entries / share.threads + len(wanted.which), _WORTH_A_PART)
+            )
         self._wanted = replace(wanted, at_once=max(at_once, len(wanted.which)))
         self._kept: KeptParts | None = None
         self._caches: dict[int, dict[str, Any]] = {}
@@ -263,7 +268,11 @@ class Parts:
         except OSError:  # The disk is full or read-only. The matrix itself is still there to read.
             raise _DoesNotFit from None
         return _Kept(
-            part.rows, matrix, part.by_row, part.cache, part.matrix.nnz + part.matrix.height
+            part.rows,
+            matrix,
+            part.by_row,
+            part.cache,
+            part.matrix.nnz + ROW_COST * part.matrix.height,
         )
 
     def forget(self) -> None:

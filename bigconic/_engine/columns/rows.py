@@ -1,6 +1,7 @@
 """Some columns of a panel, as compressed rows in the fewest bytes that lose nothing."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +9,20 @@ import numpy as np
 from bigconic._engine.grids.blocks import smallest_values
 from bigconic._engine.vectors import Array, readonly
 from bigconic._kernels.products.tiles import exact_in_float32
+from bigconic._kernels.working_set import blocks as block_loops
+from bigconic._kernels.working_set import four_vectors
 from bigconic._kernels.working_set import rows as loops
 from bigconic._kernels.working_set.gathering import WINDOW
 
 # The time of a multiplication and addition by BLAS, over that of one in a sparse loop.
 BLAS_COST = 1 / 40
-_CACHED = 1 << 15  # Entries of a product with a few vectors, for which BLAS wakes no threads.
+ROW_COST = 4  # Of a scan's work on a row, besides its entries.
+_CACHED = 350  # The width of a Gram matrix that stays in a core's own cache.
 _BAND = 1 << 18  # Entries that are made dense at a time.
+_LEAST_DEPTH = 128  # Rows, for a small product to be worth its call.
+
+
+Vectors = Array | Sequence[Array]
 
 
 class Rows(NamedTuple):
@@ -53,37 +61,38 @@ class Rows(NamedTuple):
 
     def forward(self, x: Array, shift: Any = 0.0) -> Array:
         """Cx + shift, or the same for each row of x and entry of `shift`."""
-        if x.ndim == 2:
-            out = self._forwards(x)
-            out += np.reshape(shift, (-1, 1))
+        out = np.empty((*x.shape[:-1], self.height))
+        if x.ndim == 1:
+            loops.forward(*self.arrays, readonly(x), float(shift), out)
             return out
-        out = np.empty(self.height)
-        loops.forward(*self.arrays, readonly(x), float(shift), out)
+        self.fill_forwards(x, out)
+        out += np.reshape(shift, (-1, 1))
         return out
+
+    def fill_forwards(self, xs: Vectors, outs: Array) -> None:
+        """outs[k] = Cxs[k]."""
+        for x, out in zip(_fours([*map(readonly, xs)]), _fours(outs), strict=True):
+            if self.slots is None:
+                four_vectors.dense_forward(self._matrix, x, out)
+            else:
+                four_vectors.sparse_forward(*self.arrays, readonly(np.stack(x, 1).ravel()), out)
 
     def add_adjoint(self, y: Array, out: Array) -> None:
         """out += Cᵀy, or the same for each row of both."""
         if y.ndim == 1:
             loops.add_adjoint(*self.arrays, readonly(y), out)
         elif self.slots is None:
-            for rows, band in self.bands(1 + _CACHED // self.width):
-                out += y[:, rows] @ band
+            four_vectors.add_dense_adjoint(self._matrix, readonly(y), out)
         else:
-            for first in range(0, len(y), 4):
-                totals, own = np.zeros((self.width, 4)), out[first : first + 4]
-                loops.add_adjoint_four(*self.arrays, readonly(_four(y, first)), totals.reshape(-1))
+            for k, ys in enumerate(_fours(readonly(y))):
+                totals, own = np.zeros((self.width, 4)), out[4 * k : 4 * k + 4]
+                four_vectors.add_sparse_adjoint(*self.arrays, ys, totals.reshape(-1))
                 own += totals.T[: len(own)]
 
-    def _forwards(self, xs: Array) -> Array:
-        out = np.empty((len(xs) + -len(xs) % 4, self.height))
-        if self.slots is None:
-            for rows, band in self.bands(1 + _CACHED // self.width):
-                out[: len(xs), rows] = xs @ band.T
-        else:
-            for first in range(0, len(xs), 4):
-                side_by_side = readonly(_four(xs, first).T.ravel())
-                loops.forward_four(*self.arrays, side_by_side, out[first : first + 4])
-        return out[: len(xs)]
+    @property
+    def _matrix(self) -> Array:
+        """Of dense rows."""
+        return np.asarray(self.values[self.indptr[0] : self.indptr[-1]].reshape(-1, self.width))
 
     def add_normal(self, weights: Array | None, x: Array, shift: float, out: Array) -> None:
         loops.add_normal(*self.arrays, frozen(weights), readonly(x), float(shift), out)
@@ -99,12 +108,24 @@ class Rows(NamedTuple):
             product *= 0.5
             half += product
 
+    def add_half_grams(self, weights: Array | None, layout: Array, halves: Array) -> None:
+        """See `_kernels.working_set.blocks.add_half_grams`. Dense blocks are runs of columns."""
+        if self.slots is not None:
+            block_loops.add_half_grams(*self.arrays, frozen(weights), readonly(layout), halves)
+            return
+        starts = [*np.flatnonzero(layout[:, 1] == 0).tolist(), self.width]
+        for rows, band in self.bands(max(_BAND // self.width, _LEAST_DEPTH)):
+            band = band if weights is None else band * np.sqrt(weights[rows, None])
+            for first, end in itertools.pairwise(starts):
+                own, place = band[:, first:end], layout[first, 2]
+                halves[place : place + (end - first) ** 2] += (own.T @ own).ravel() / 2
+
     def bands(self, height: int) -> Iterator[tuple[slice, Array]]:
         """So many rows at a time, as arrays that must not be changed."""
         for top in range(0, self.height, height):
             rows = slice(top, min(top + height, self.height))
             if self.slots is None:
-                yield rows, self.values.reshape(-1, self.width)[rows].astype(float, copy=False)
+                yield rows, self._matrix[rows].astype(float, copy=False)
             else:
                 band = np.zeros((rows.stop - top, self.width))
                 loops.densify(*self.arrays, top, band)
@@ -123,7 +144,7 @@ class Rows(NamedTuple):
     def take(self, among: Array) -> "Rows":
         """A copy of some of the columns."""
         if self.slots is None:
-            return Rows.dense(self.values.reshape(-1, self.width)[:, among])
+            return Rows.dense(self._matrix[:, among])
         places = np.full(self.width, -1, np.int32)
         places[among] = np.arange(len(among))
         kept = np.flatnonzero((places >= 0)[self.slots])
@@ -135,10 +156,10 @@ class Rows(NamedTuple):
         )
 
 
-def _four(vectors: Array, first: int) -> Array:
-    """From the `first` on, with zeros for any that are lacking."""
-    own = vectors[first : first + 4]
-    return own if len(own) == 4 else np.vstack([own, np.zeros((4 - len(own), own.shape[1]))])
+def _fours(vectors: Vectors) -> Iterator[tuple[Array, ...]]:
+    """The last vector stands in for any that are lacking."""
+    for first in range(0, len(vectors), 4):
+        yield tuple(vectors[min(k, len(vectors) - 1)] for k in range(first, first + 4))
 
 
 def packed(values: Array) -> tuple[Array | None, Array | None]:
@@ -156,12 +177,22 @@ def frozen(array: Array | None) -> Array | None:
 
 def is_dense_enough(height: int, width: int, nnz: int) -> bool:
     """Whether BLAS forms the Gram matrix sooner than a loop over the pairs in each row."""
-    return 8 * nnz >= height * width > 0
+    is_full = nnz == height * width
+    return nnz > 0 and (is_full or _by_blas(height, width, 1) < _by_pairs(height, width, nnz, 1))
 
 
 def gram_cost(height: int, width: int, nnz: int, threads: int) -> float:
     """About the time to form CᵀC, in units of one entry of a sparse product."""
     if is_dense_enough(height, width, nnz):
-        return 2 * height * width + height * width**2 * BLAS_COST / threads + 5 * width**2
-    pairs, outgrows_cache = nnz**2 / (2 * height), width > 350
-    return (10 * nnz + (4 if outgrows_cache else 2) * pairs) / threads + 10 * width**2
+        return _by_blas(height, width, threads) - (nnz == height * width) * 4 * nnz
+    return _by_pairs(height, width, nnz, threads)
+
+
+def _by_blas(height: int, width: int, threads: int) -> float:
+    """Two thirds of the first term are for making sparse rows dense."""
+    return 6 * height * width + height * width**2 * BLAS_COST / threads + 10 * width**2
+
+
+def _by_pairs(height: int, width: int, nnz: int, threads: int) -> float:
+    pairs, (a_pair, an_entry) = nnz**2 / (2 * height), (4, 30) if width > _CACHED else (2, 10)
+    return (10 * nnz + a_pair * pairs) / threads + an_entry * width**2

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigconic._engine import lanes
+from bigconic._engine.columns import adjoints
 from bigconic._engine.columns.parts import PICKING_SHARE, Allowance, Part, Parts
 from bigconic._engine.columns.picking import PICKING_BYTES, CscBand, Wanted, kernel_for
-from bigconic._engine.columns.rows import Rows, frozen
+from bigconic._engine.columns.rows import ROW_COST, Rows, frozen
 from bigconic._engine.columns.submatrix import Submatrix
 from bigconic._engine.grids.blocks import Block, CsrBlock, DenseBlock
 from bigconic._engine.grids.grid import Panel, balanced_bounds
@@ -58,6 +59,10 @@ class ColumnSource(ABC):
     @abstractmethod
     def survey(self, slope: Array, weights: Array | None, memory: float) -> Survey:
         """`memory` limits the threads, each of which has sums of its own."""
+
+    @abstractmethod
+    def adjoints(self, ys: Sequence[Array]) -> Array:
+        """Aᵀy for each of the `ys`, as rows, in one pass."""
 
     @abstractmethod
     def hold(self, wanted: Wanted, by_row: tuple[Any, ...], allowance: Allowance) -> Submatrix:
@@ -124,9 +129,13 @@ class CompressedColumns(ColumnSource):
         self.on_pass(1)
         return _as_survey(sums)
 
+    def adjoints(self, ys: Sequence[Array]) -> Array:
+        self.on_pass(len(ys))
+        return adjoints.of_transpose(Rows(self.shape[0], None, *self._arrays, None), ys)
+
     def hold(self, wanted: Wanted, by_row: tuple[Any, ...], allowance: Allowance) -> Submatrix:
-        (height, _), threads = self.shape, self._threads_for(wanted.entries)
-        memory = allowance.memory
+        height, memory = self.shape[0], allowance.memory
+        threads = self._threads_for(wanted.entries + ROW_COST * height)
         # Each band searches every column, so a wide set gets larger bands.
         size = min(
             max(_BAND_ENTRIES, 32 * len(wanted.which)), memory / (2 * PICKING_BYTES * threads)
@@ -190,6 +199,11 @@ class ScannedColumns(ColumnSource):
             totals = self.matrix.scan(_survey, (self.shape[1],), tuple(pairs)).totals
         return [_as_survey(totals.pop(k)) for k in range(len(pairs))]
 
+    def adjoints(self, ys: Sequence[Array]) -> Array:
+        self.on_pass(len(ys))
+        totals = self.matrix.scan(_add_adjoints, (self.shape[1],), tuple(ys)).totals
+        return np.ascontiguousarray(totals[0].T)
+
     def hold(self, wanted: Wanted, by_row: tuple[Any, ...], allowance: Allowance) -> Submatrix:
         shape = self.shape[0], len(wanted.which)
         # Dense columns are picked as fast as they are read, so a copy of most would gain little.
@@ -197,6 +211,10 @@ class ScannedColumns(ColumnSource):
         shared = wanted, allowance, self.nbytes_of(wanted.entries), spills
         parts = self.matrix.resident(Parts, shared, by_row, allowance.memory)
         return Submatrix(parts, shape, wanted.entries, self._nbytes, self._note_read)
+
+
+def _add_adjoints(panel: Panel, totals: Totals, width: int, *ys: Array) -> None:
+    adjoints.add_of_panel(panel, np.array(ys), totals.of(0, (width, len(ys)), float))
 
 
 def _survey(panel: Panel, totals: Totals, width: int, *pairs: tuple[Array, Array | None]) -> None:

@@ -78,11 +78,13 @@ class Submatrix:
 
     def gram(self, weights: RowWeights = unweighted, among: Array | None = None) -> Array:
         """Cᵀ diag(weights) C, or the part of it `among` some columns."""
-        width = self.width if among is None else len(among)
-        by_blas = is_dense_enough(self.height, self.width, self.nnz)
-        size = ONE_THREAD if by_blas else 16 * width**2
+        size = self.gram_bytes(self.width if among is None else len(among))
         half = self.scan(_half_gram, weights, among, total_bytes=size).totals[0]
         return np.asarray(half + half.T)
+
+    def gram_bytes(self, width: int) -> int:
+        """The `total_bytes` of a scan for a Gram matrix."""
+        return ONE_THREAD if is_dense_enough(self.height, self.width, self.nnz) else 16 * width**2
 
     def gram_in_basis(
         self, weights: RowWeights, among: Array, centres: Array, basis: Array
@@ -150,8 +152,7 @@ def _gram_in_basis(
 
 
 def _half_grams(part: Part, totals: Totals, weights: RowWeights, layout: Array, size: int) -> None:
-    given = frozen(weights(part)), readonly(layout)
-    block_loops.add_half_grams(*part.matrix.arrays, *given, totals.of(0, size, float))
+    part.matrix.add_half_grams(weights(part), layout, totals.of(0, size, float))
 
 
 def _sketch(part: Part, totals: Totals, bins: int) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigconic._kernels.jit import kernel
+from bigconic._kernels.products.fours import four, gathered, scatter
 from bigconic._kernels.products.prefetch import prefetch
 from bigconic._kernels.products.tiles import _value
 
@@ -35,6 +36,7 @@ def add_adjoints(
 ) -> None:
     """out += Aᵀ ys, for tiles."""
     count, last = ys.shape[1], np.uint64(len(values) - 1)
+    whole, zeros = count - count % 4, four(0.0, 0.0, 0.0, 0.0)
     for t in range(len(tiles)):
         top, left = np.uint64(tiles[t, 0]), np.uint64(tiles[t, 1])
         for k in range(np.uint64(tiles[t, 2]), np.uint64(tiles[t, 3])):
@@ -43,5 +45,8 @@ def add_adjoints(
                 prefetch(out, (tiles[t, 1] + columns[ahead]) * count + line)
                 prefetch(ys, (tiles[t, 0] + rows[ahead]) * count + line)
             i, j, value = top + rows[k], left + columns[k], _value(values, palette, k)
-            for vector in range(count):
+            for vector in range(0, whole, 4):
+                own = gathered(zeros, 1.0, ys, np.int64(i) * count + vector)
+                scatter(own, value, out, np.int64(j) * count + vector)
+            for vector in range(whole, count):
                 out[j, vector] += value * ys[i, vector]

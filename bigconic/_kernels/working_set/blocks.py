@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bigconic._kernels.jit import kernel, summing_kernel
+from bigconic._kernels.jit import inline, kernel, summing_kernel
 from bigconic._kernels.working_set.gathering import weight_at
-from bigconic._kernels.working_set.rows import row_at, slot_at, value_at
+from bigconic._kernels.working_set.rows import row_at, value_at
 
 Array = NDArray[Any]
 Optional = Array | None
@@ -29,29 +29,30 @@ def add_to_sketch(indptr: Array, slots: Array, bins: Array, hashes: Array, sketc
             least[slots[k]] = min(least[slots[k]], own)
 
 
-@kernel
-def _correlation(first: Array, second: Array, share: float, other_share: float) -> float:
+@inline
+def _correlation(sketches: Array, shares: Array, j: Any, other: Any) -> float:
     """Of two columns' patterns, from their sketches and the shares of the rows that they fill."""
-    equal = filled = 0
-    for k in range(len(first)):
-        is_filled = min(first[k], second[k]) != EMPTY
-        filled += is_filled
-        equal += is_filled & (first[k] == second[k])
-    both = min(equal * (share + other_share) / (filled + equal), share, other_share)
+    equal = empty = np.uint32(0)  # As narrow as the hashes, so that the loop vectorises well.
+    for k in range(sketches.shape[1]):
+        equal = np.uint32(equal + (sketches[j, k] == sketches[other, k]))
+        empty = np.uint32(empty + ((sketches[j, k] & sketches[other, k]) == EMPTY))
+    filled, shared = sketches.shape[1] - np.float64(empty), np.float64(equal) - empty
+    share, other_share = shares[j], shares[other]
+    both = min(shared * (share + other_share) / (filled + shared), share, other_share)
     variances = share * (1 - share) * other_share * (1 - other_share)
     return float((both - share * other_share) / np.sqrt(variances + 1e-300))
 
 
 @kernel
 def _offer(partners: Array, scores: Array, j: int, partner: int, score: float) -> None:
-    weakest = 0
+    """It takes its rank among the partners, from the best down, unless it is one already."""
     for k in range(partners.shape[1]):
         if partners[j, k] == partner:
             return
-        if scores[j, k] < scores[j, weakest]:
-            weakest = k
-    if score > scores[j, weakest]:
-        partners[j, weakest], scores[j, weakest] = partner, score
+    for k in range(partners.shape[1]):
+        if score > scores[j, k]:
+            partner, partners[j, k] = partners[j, k], partner
+            score, scores[j, k] = scores[j, k], score
 
 
 @kernel
@@ -59,15 +60,18 @@ def find_partners(
     hashes: Array, columns: Array, sketches: Array, shares: Array, partners: Array, scores: Array
 ) -> None:
     """Improve each column's best partners, from the `columns` sorted by their `hashes` in a bin."""
+    last = partners.shape[1] - 1
     for k in range(len(columns)):
         j = columns[k]
         for later in range(k + 1, min(k + 1 + _NEIGHBOURS, len(columns))):
             if hashes[later] != hashes[k] or hashes[k] == EMPTY:
                 break
             other = columns[later]
-            score = _correlation(sketches[j], sketches[other], shares[j], shares[other])
-            _offer(partners, scores, j, other, score)
-            _offer(partners, scores, other, j, score)
+            score = _correlation(sketches, shares, j, other)
+            if score > scores[j, last]:
+                _offer(partners, scores, j, np.int64(other), score)
+            if score > scores[other, last]:
+                _offer(partners, scores, other, np.int64(j), score)
 
 
 @kernel
@@ -96,14 +100,14 @@ def merge_pairs(firsts: Array, seconds: Array, largest: int, labels: Array) -> N
 def add_half_grams(
     order: Optional,
     indptr: Array,
-    slots: Optional,
+    slots: Array,
     values: Optional,
     palette: Optional,
     weights: Optional,
     layout: Array,
     halves: Array,
 ) -> None:
-    """As `rows.add_half_gram`, within each block.
+    """As `rows.add_half_gram`, within each block of sparse columns.
 
     layout[j] holds the block of column j, its place in the block, and where its row starts.
     """
@@ -112,14 +116,14 @@ def add_half_grams(
     for p in range(len(indptr) - 1):
         start, weight = np.int64(indptr[p]), weight_at(weights, row_at(order, p))
         for k in range(np.int64(indptr[p + 1]) - start):
-            j = slot_at(slots, start, k)
+            j = slots[start + k]
             block, row = layout[j, 0], layout[j, 2]
             value = value_at(values, palette, start + k)
             halves[row + layout[j, 1]] += weight * value * value / 2
             earlier = before[k] = latest[block] - start
             latest[block] = start + k
             while earlier >= 0:
-                place = row + layout[slot_at(slots, start, earlier), 1]
+                place = row + layout[slots[start + earlier], 1]
                 halves[place] += weight * value * value_at(values, palette, start + earlier)
                 earlier = before[earlier]
 
@@ -146,6 +150,27 @@ def complete_grams(
                 )
             diagonal = max(gram[i, i], 0.0) * (1 + damping) + rounding + ridge[own[i]]
             gram[i, i] = diagonal if diagonal > 0 else 1.0
+
+
+@kernel
+def add_contracted(
+    members: Array,
+    starts: Array,
+    offsets: Array,
+    grams: Array,
+    factors: Array,
+    layout: Array,
+    out: Array,
+) -> None:
+    """Add factors[i]·grams[i, j]·factors[j] where `layout` puts i and j, if in one block."""
+    for block in range(len(starts) - 1):
+        first, size = starts[block], starts[block + 1] - starts[block]
+        for row in range(size):
+            for column in range(size):
+                i, j = members[first + row], members[first + column]
+                if layout[i, 0] == layout[j, 0]:
+                    entry = grams[offsets[block] + row * size + column]
+                    out[layout[i, 2] + layout[j, 1]] += factors[i] * entry * factors[j]
 
 
 @summing_kernel

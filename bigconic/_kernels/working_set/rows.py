@@ -47,7 +47,7 @@ def _term(slots: Array, values: Optional, palette: Optional, k: Any, x: Array) -
     return value_at(values, palette, k) * x[slots[k]]
 
 
-@summing_kernel
+@inline
 def _dot(
     indptr: Array, slots: Optional, values: Optional, palette: Optional, p: int, x: Array
 ) -> float:
@@ -114,51 +114,6 @@ def add_adjoint(
     """out += Cᵀy."""
     for p in range(len(y)):
         _add(indptr, slots, values, palette, p, y[row_at(order, p)], out)
-
-
-@summing_kernel
-def forward_four(
-    order: Optional,
-    indptr: Array,
-    slots: Array,
-    values: Optional,
-    palette: Optional,
-    x: Array,
-    out: Array,
-) -> None:
-    """out[k] = Cx[k::4] for k < 4. The four share each entry's loads, and a line of the cache."""
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    for p in range(len(indptr) - 1):
-        a = b = c = d = 0.0
-        for k in range(np.uint64(indptr[p]), np.uint64(indptr[p + 1])):
-            value, j = value_at(values, palette, k), four * np.uint64(slots[k])
-            a, b = a + value * x[j], b + value * x[j + one]
-            c, d = c + value * x[j + two], d + value * x[j + three]
-        i = row_at(order, p)
-        out[0, i], out[1, i], out[2, i], out[3, i] = a, b, c, d
-
-
-@summing_kernel
-def add_adjoint_four(
-    order: Optional,
-    indptr: Array,
-    slots: Array,
-    values: Optional,
-    palette: Optional,
-    y: Array,
-    out: Array,
-) -> None:
-    """out[k::4] += Cᵀy[k] for k < 4."""
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    for p in range(len(indptr) - 1):
-        i = row_at(order, p)
-        a, b, c, d = y[0, i], y[1, i], y[2, i], y[3, i]
-        for k in range(np.uint64(indptr[p]), np.uint64(indptr[p + 1])):
-            value, j = value_at(values, palette, k), four * np.uint64(slots[k])
-            out[j] += value * a
-            out[j + one] += value * b
-            out[j + two] += value * c
-            out[j + three] += value * d
 
 
 @summing_kernel

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bigconic._kernels.jit import kernel
+from bigconic._kernels.jit import inline, kernel
 
 Array = NDArray[Any]
 
 _MOST_STEPS = 100  # Newton's method takes a few. Bisection stands in where bounds mislead it.
 
 
-@kernel
+@inline
 def _length(
     own: Array, radius: float, scales: Array, pull: Array, diagonal: Array, limits: Array
 ) -> float:
@@ -61,17 +61,73 @@ def shrink_groups(
     """
     for g in range(len(radii)):
         own, radius = members[starts[g] : starts[g + 1]], lam * radii[g]
-        t = _length(own, radius, scales, pull, diagonal, limits) if radius > 0 else 1.0
+        t = 1.0
+        if radius > 0:
+            t = _length(own, radius, scales, pull, diagonal, limits)
         for k in range(len(own)):
             j = own[k]
             size = abs(pull[j]) * t / (diagonal[j] * t + scales[j] * scales[j] * radius)
             z[j] = np.copysign(min(size, limits[j]), pull[j]) + 0.0
 
 
+@inline
+def _products(
+    members: Array, starts: Array, g: int, scales: Array, x: Array, y: Array
+) -> tuple[float, float, float]:
+    """⟨x, x⟩, ⟨x, y⟩ and ⟨y, y⟩ within a group, in its scales."""
+    of_x = of_both = of_y = 0.0
+    for k in range(np.uint64(starts[g]), np.uint64(starts[g + 1])):
+        j = np.uint64(members[k])
+        u, v = scales[j] * x[j], scales[j] * y[j]
+        of_x, of_both, of_y = of_x + u * u, of_both + u * v, of_y + v * v
+    return of_x, of_both, of_y
+
+
+@kernel
+def slope_of_groups(
+    members: Array, starts: Array, radii: Array, scales: Array, x: Array, direction: Array
+) -> float:
+    """The one-sided derivative of Σ radii_g‖(scales·x)_g‖."""
+    slope = 0.0
+    for g in range(len(radii)):
+        of_x, of_both, of_direction = _products(members, starts, g, scales, x, direction)
+        slope += radii[g] * (of_both / np.sqrt(of_x) if of_x > 0 else np.sqrt(of_direction))
+    return slope
+
+
+@kernel
+def turn_of_groups(
+    members: Array, starts: Array, radii: Array, scales: Array, x: Array, y: Array, out: Array
+) -> None:
+    """The change of its gradient from x to y, in the groups that keep to one side of zero."""
+    for g in range(len(radii)):
+        of_x, of_both, of_y = _products(members, starts, g, scales, x, y)
+        before = after = 0.0
+        if min(of_x, of_both, of_y) > 0:
+            before, after = radii[g] / np.sqrt(of_x), radii[g] / np.sqrt(of_y)
+        for k in range(np.uint64(starts[g]), np.uint64(starts[g + 1])):
+            j = np.uint64(members[k])
+            out[j] = scales[j] * scales[j] * (after * y[j] - before * x[j])
+
+
+@kernel
+def normalise_groups(
+    members: Array, starts: Array, scales: Array, x: Array, otherwise: Array, out: Array
+) -> None:
+    """Each group of x, or of `otherwise` where x is zero, with ‖scales·out‖ = 1 or 0."""
+    for g in range(len(starts) - 1):
+        of_x, _, of_other = _products(members, starts, g, scales, x, otherwise)
+        share = 1 / np.sqrt(of_x) if of_x > 0 else 0.0
+        other_share = 1 / np.sqrt(of_other) if of_other > 0 and share == 0 else 0.0
+        for k in range(np.uint64(starts[g]), np.uint64(starts[g + 1])):
+            j = np.uint64(members[k])
+            out[j] = share * x[j] + other_share * otherwise[j]
+
+
 @kernel
 def add_squares(labels: Array, values: Array, sums: Array) -> None:
     for j in range(len(labels)):
-        sums[labels[j]] += values[j] * values[j]
+        sums[np.uint64(labels[j])] += values[j] * values[j]
 
 
 @kernel

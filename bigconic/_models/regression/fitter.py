@@ -147,7 +147,10 @@ class Fitter:
             engine, grid = self.session.engine, self.session.grids[0]
             if holder is None:
                 kept, spare = int(grid.kept_bytes.sum()), engine.spare_bytes
-                repays = not grid.in_memory or (self._many and grid.nnz > _WORTH_TILING)
+                is_scanned = isinstance(self.source, ScannedColumns)
+                repays = not grid.in_memory or (
+                    self._many and is_scanned and grid.nnz > _WORTH_TILING
+                )
                 kept = kept if repays and kept <= spare // 2 else 0
                 engine.pin(reserve=spare - kept)
                 holder = Holder(self._survey(), spare - kept)

@@ -176,6 +176,8 @@ class CandidateUnits(Candidates):
 
     @functools.cached_property
     def _rates(self) -> Array:
+        if self._penalty.ignores_signs and not self._repair:
+            return self.fit.gradient
         rates = self._penalty.descent_rate(self.fit.gradient)
         return np.asarray(rates + self._repair * self._problem.norms if self._repair else rates)
 

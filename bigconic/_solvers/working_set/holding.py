@@ -17,7 +17,7 @@ from bigconic._solvers.working_set.subproblem.blocks import LARGEST_BLOCK, bytes
 from bigconic._solvers.working_set.subproblem.quadratic import (
     LIKELY_ITERATIONS,
     WorkingColumns,
-    iterations_for_gram,
+    gram_price,
 )
 
 # Vectors as long as x: the columns' means, norms and counts, a gradient, and a check's two.
@@ -50,6 +50,10 @@ class Holder:
     @property
     def bytes_a_point(self) -> int:
         """In a batch, each thread has its gradient, and a panel's rows of its product and slope."""
+        problem = self._problem
+        if not problem.A._costly:  # Its slope is whole, and the last batch lives on.
+            copies = 2 + isinstance(self._source, ScannedColumns) * self._source.threads
+            return 8 * (copies * problem.width + 4 * problem.outputs * problem.A.shape[0])
         assert isinstance(self._source, ScannedColumns)
         grid = self._source.matrix.grid
         threads, rows = min(self._source.threads, grid.panels), int(np.diff(grid.row_bounds).max())
@@ -94,7 +98,8 @@ class Holder:
         working, gram = vectors + bytes_a_column(largest) * width, _GRAM_BYTES * width**2
         left = spare - vectors - self._curvature_bytes - source.nbytes_of(entries)
         reads = left < 0 and not problem.session.grids[0].in_memory
-        is_cheaper = iterations_for_gram(problem, width, entries, reads) < LIKELY_ITERATIONS
+        price = gram_price(problem, width, entries, reads)
+        is_cheaper = price.forming + price.solving < LIKELY_ITERATIONS
         plans_gram = is_cheaper and gram <= spare - vectors - self._curvature_bytes
         # One Gram matrix is all that least squares needs of the rows.
         needs_no_rows = plans_gram and problem.loss.quadratic and len(problems) == 1

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from bigconic._engine.vectors import Array, Carrier, dot
+from bigconic._engine.vectors import Array, Carrier, dot, readonly
 from bigconic._functions.base import ROUNDING
+from bigconic._kernels.working_set import classes as loops
 from bigconic._solvers.working_set.losses import Loss, Misfit
 
 _MOST_STEPS, _MOST_HALVINGS = 100, 50
-_FARTHEST = 300.0  # A class whose score is this far behind has a chance that no sum notices.
+_LEAST = 1e-130  # Odds that no sum notices.
 _REACH = 100.0  # Of a step in the intercepts.
 
 
@@ -52,27 +53,21 @@ class CrossEntropy(Loss):
         return u if self.offset is None else u + self.offset.T
 
     def _sums(self, u: Array) -> tuple[Misfit, Array]:
-        own, slope = self.f.own, u - u.max(axis=0)
-        behind = slope[own]
-        np.exp(slope, out=slope)
-        # The own class is kept apart, so that a loss far below 1 keeps its digits.
-        slope[own] = 0.0
-        others, chance = slope.sum(axis=0), np.exp(np.maximum(behind, -_FARTHEST))
-        terms = np.log1p(others + np.expm1(behind)) - behind
-        slope[own] = -others
-        slope /= others + chance
-        squares = self._total(np.einsum("ki,ki->i", slope, slope))
-        return Misfit(self._total(terms), self._total(others / chance), squares), self._weighted(
-            slope
-        )
+        labels, slope = readonly(self.f.labels), np.empty(u.shape)
+        behind, own, others, squares = np.zeros((4, len(labels)))
+        loops.subtract_best(readonly(u), labels, slope, behind)
+        loops.to_slopes(np.exp(slope, out=slope), labels, own, others, squares)
+        terms, spreads = np.log1p(others + (own - 1)) - behind, others / np.maximum(own, _LEAST)
+        return Misfit(*map(self._total, (terms, spreads, squares))), self._weighted(slope)
 
     def row_curvatures(self, u: Array, slope: Array, reach: float) -> Array:
         """The c for which a row's Hessian is diag(c) − ccᵀ/Σc: its chances, raised as in `Loss`."""
-        curvatures = np.abs(slope)
-        curvatures *= 1 / reach
-        curvatures += slope
-        curvatures[self.f.own] += 1.0 if self.weights is None else self.weights
-        return np.asarray(np.maximum(curvatures, 0, out=curvatures))
+        weights, out = (
+            None if self.weights is None else readonly(self.weights),
+            np.empty(slope.shape),
+        )
+        loops.raised_chances(readonly(slope), readonly(self.f.labels), weights, 1 / reach, out)
+        return out
 
     def best_shift(self, u: Array) -> Array:
         """By Newton's method. The shifts add up to 0."""
@@ -84,7 +79,8 @@ class CrossEntropy(Loss):
         misfit, slope = self.measure(u, shift)
         for _ in range(_MOST_STEPS):
             reach = _REACH * masses.sum() / max(np.abs(total := slope.sum(axis=1)).sum(), 1e-300)
-            step = -inverse_mass(mass_of(self.row_curvatures(u, slope, reach))) @ total
+            curvatures = self.row_curvatures(u, slope, reach)
+            step = -inverse_mass(mass_of(curvatures, shares_of(curvatures))) @ total
             for _ in range(_MOST_HALVINGS):
                 trial, slope = self.measure(u, shift + step)
                 if trial.value <= misfit.value * (1 + 1e-14):
@@ -128,14 +124,13 @@ def shares_of(curvatures: Array) -> Array:
 
 def bent(curvatures: Array, v: Array) -> Array:
     """Each row's Hessian times its column of v, which is overwritten."""
-    v -= np.einsum("ki,ki->i", curvatures, v) / np.maximum(curvatures.sum(axis=0), 1e-300)
-    v *= curvatures
+    loops.bend(readonly(curvatures), v)
     return v
 
 
-def mass_of(curvatures: Array) -> Array:
+def mass_of(curvatures: Array, shares: Array) -> Array:
     """The Hessian in the intercepts. Its rows add up to 0, so the diagonal need not cancel."""
-    mass = -np.einsum("ki,li->kl", curvatures, shares_of(curvatures))
+    mass = -np.einsum("ki,li->kl", curvatures, shares)
     np.fill_diagonal(mass, 0.0)
     np.fill_diagonal(mass, -mass.sum(axis=1))
     return np.asarray(mass)

@@ -1,5 +1,6 @@
 """The penalty of the elastic net, and what a working set asks of any penalty."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -56,7 +57,11 @@ class Penalty:
 
     def selects(self, lam: float) -> bool:
         """Whether any coordinate may have a reason to stay at zero."""
-        return self.is_bounded or (lam > 0 and any_true(self.strengths > 0))
+        return self.is_bounded or (lam > 0 and self._has_norm)
+
+    @functools.cached_property
+    def _has_norm(self) -> bool:
+        return any_true(self.strengths > 0)
 
     def slopes(self, x: Array) -> Array:
         """The sizes of a subgradient of N at x, so that N(x) = ⟨slopes, |x|⟩."""
@@ -100,6 +105,11 @@ class Penalty:
     def units(self) -> Array | None:
         """A label for each coordinate, if those with the same one leave zero together."""
         return None
+
+    @property
+    def ignores_signs(self) -> bool:
+        """Whether `excess` can take the gradient for the rates."""
+        return False
 
     def excess(self, rates: Array, support: Array) -> Callable[[float], Array]:
         """At a lam, for each unit at zero: positive if it would leave, and more so the sooner."""

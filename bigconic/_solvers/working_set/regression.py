@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,6 +94,14 @@ class Fit(SparsePoint):
         return self.dense(len(self.gradient))
 
 
+class Measured(NamedTuple):
+    """A point with the loss there, and its slope if that is known."""
+
+    point: SparsePoint
+    misfit: Misfit
+    slope: MaybeVector
+
+
 class Regression:
     """A loss on a matrix. One pass finds the gradient at x = 0, and describes the columns.
 
@@ -147,7 +155,7 @@ class Regression:
                 squares = about_means
         self.norms = np.sqrt(squares, out=squares)
         if self.outputs > 1:
-            gradient = self._design._adjoint(slope.ravel())
+            (gradient,) = self._gradients([slope])
             for name in ("norms", "means", "deviations", "counts"):
                 if (values := getattr(self, name)) is not None:
                     setattr(self, name, np.tile(values, self.outputs))
@@ -231,12 +239,22 @@ class Regression:
 
     def _fit_of(self, support: Array, coefficients: Array, product: Array) -> Fit:
         intercept, misfit, slope = self._measure(product)
-        return self.completed(self._point(support, coefficients, intercept), misfit, slope)
+        point = self._point(support, coefficients, intercept)
+        return self.completed([Measured(point, misfit, slope)])[0]
 
-    def completed(self, point: SparsePoint, misfit: Misfit, slope: Array) -> Fit:
-        """One pass for the gradient."""
-        gradient = self._design._adjoint(slope.ravel())
-        return self.fit(point, misfit, gradient, slope.sum(axis=-1), slope)
+    def completed(self, points: Sequence[Measured]) -> list[Fit]:
+        """One pass for their gradients, which are views of one array."""
+        gradients = self._gradients([own.slope for own in points])
+        return [
+            self.fit(point, misfit, gradient, slope.sum(axis=-1), slope)
+            for (point, misfit, slope), gradient in zip(points, gradients, strict=True)
+        ]
+
+    def _gradients(self, slopes: Sequence[Array]) -> Sequence[Array]:
+        if len(slopes) == 1 and (self.outputs == 1 or self.A._costly):
+            return [self._design._adjoint(slopes[0].ravel())]
+        by_class = [own for slope in slopes for own in np.atleast_2d(slope)]
+        return list(self.source.adjoints(by_class).reshape(len(slopes), -1))
 
     def slope_at(self, point: SparsePoint) -> Array:
         """One pass."""

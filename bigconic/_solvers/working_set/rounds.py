@@ -1,7 +1,8 @@
 """The working-set method: choose columns, solve on them, and check all the others in one pass.
 
-The sets grow as those of Massias, Gramfort and Salmon (2018) do. Where a pass is costly, one round
-serves many values of lam, and the other folds of a cross-validation too.
+The sets grow as those of Massias, Gramfort and Salmon (2018) do. On a path, one round serves
+several values of lam. Where a pass is costly it serves more, and the other folds of a
+cross-validation too.
 """
 
 import dataclasses
@@ -11,21 +12,28 @@ from typing import NamedTuple
 import numpy as np
 
 from bigconic._engine.columns.source import ScannedColumns
-from bigconic._engine.vectors import Array
 from bigconic._solvers.working_set.candidates import Candidates, CandidateUnits, Units
 from bigconic._solvers.working_set.certificate import Gap
 from bigconic._solvers.working_set.holding import Holder
-from bigconic._solvers.working_set.losses import Misfit
 from bigconic._solvers.working_set.penalty import Penalty
-from bigconic._solvers.working_set.regression import Fit, Regression, SparsePoint, check
+from bigconic._solvers.working_set.regression import Fit, Measured, Regression, SparsePoint, check
 from bigconic._solvers.working_set.selection import Need, Outgrown, select
 from bigconic._solvers.working_set.subproblem.narrowing import Narrowing
 from bigconic._solvers.working_set.subproblem.newton import Restricted
 from bigconic._solvers.working_set.subproblem.quadratic import WorkingColumns
 from bigconic._solvers.working_set.subproblem.set_loss import Local
 
-_LARGEST_BATCH = 16
-_BATCH_REACH = 4  # A set chosen at one lam is trusted down to lam over this.
+
+class _Batch(NamedTuple):
+    """How many points one pass checks."""
+
+    size: int  # Of one problem.
+    reach: float  # A set chosen at one lam is trusted down to lam over this.
+    share: float  # Of the memory.
+
+
+# In memory, a pass for four points costs little more than for one, but a failure wastes solves.
+_COSTLY, _IN_MEMORY = _Batch(16, 4.0, 1 / 2), _Batch(4, 1.5, 1 / 8)
 _MARGIN = 0.7  # The set is solved to this share of `tol`, since the check rounds differently.
 _ROUGH = 0.1  # The share of the violation that is left while columns are known to be missing.
 _FAR = 0.3  # A point is far from the answer if its dual point must shrink by more than this.
@@ -44,14 +52,6 @@ class _Job(NamedTuple):
     solver: "WorkingSet"
     lams: list[float]
     lowest: float
-
-
-class _Answers(NamedTuple):
-    """The points on the set, with the loss at the last, and its slope if that is known."""
-
-    points: list[SparsePoint]
-    misfit: Misfit
-    slope: Array | None
 
 
 class WorkingSet:
@@ -121,7 +121,7 @@ class WorkingSet:
         """The gap of each point at its lam, if that is within the tolerance."""
         size, gaps = 1, []
         if self._shares_passes:
-            size = max(1, min(_LARGEST_BATCH, int(self.holder.memory // self.holder.bytes_a_point)))
+            size = max(1, min(_COSTLY.size, int(self.holder.memory // self.holder.bytes_a_point)))
         for first in range(0, len(points), size):
             pairs = [(self.problem, point) for point in points[first : first + size]]
             gaps += list(map(self.gap, check(pairs, False), lams[first:]))
@@ -148,19 +148,19 @@ class WorkingSet:
         return seen
 
     def _jobs(self, lam: float, upcoming: Sequence[float]) -> list[_Job]:
-        if not self._shares_passes:
+        is_watched = self.problem.session.options.callback is not None  # It sees every lam.
+        if not (self._shares_passes or (upcoming and not is_watched)):
             return [_Job(self, [lam], lam)]
-        holder = self.holder
+        holder, batch = self.holder, _COSTLY if self._shares_passes else _IN_MEMORY
         agendas = [(self, [lam, *(own for own in upcoming if own not in self.solved)])]
         for other in self.companions:
             left = [own for own in other.agenda if own not in other.solved]
             agendas += [(other, left)] if left and other._tries < _MOST_TRIES else []
-        points = max(1, int(holder.memory / 2 // holder.bytes_a_point))
-        size = min(_LARGEST_BATCH, max(1, points // len(agendas)))
-        jobs = [
-            _Job(solver, [own for own in lams[:size] if own >= lams[0] / _BATCH_REACH], lams[-1])
-            for solver, lams in agendas[:points]
-        ]
+        points = max(1, int(holder.memory * batch.share // holder.bytes_a_point))
+        size, jobs = min(batch.size, max(1, points // len(agendas))), []
+        for solver, lams in agendas[:points]:
+            taken = [own for own in lams[:size] if own >= lams[0] / batch.reach]
+            jobs.append(_Job(solver, taken, (lams if self._shares_passes else taken)[-1]))
         count = sum(len(job.lams) for job in jobs)
         holder.batch_bytes = max(holder.batch_bytes, (count - 1) * holder.bytes_a_point)
         return jobs
@@ -181,27 +181,32 @@ class WorkingSet:
 
     def _solve(
         self, held: WorkingColumns, lams: Sequence[float], tol: float, is_complete: bool
-    ) -> _Answers:
+    ) -> list[Measured]:
         restricted = self._restricted
         if restricted is None or restricted.held is not held:
             kind = Narrowing if self.problem.loss.has_kinks else Restricted
             restricted = kind(self.problem, self.penalty, held)
         self.fit = dataclasses.replace(self.fit, slope=None)
         is_far = not (self.problem.loss.quadratic or self.gap(self.fit, lams[0]).scale > _FAR)
-        at, points = restricted.start(self.fit, is_far), []
+        at, answers = restricted.start(self.fit, is_far), []
         roughness = 0.0 if is_complete or len(lams) > 1 else self._roughness(restricted)
-        self._was_precise, held.setbacks = not roughness, 0
+        self._was_precise, held.setbacks, held.solves = not roughness, 0, len(lams)
+        is_batch_in_memory = restricted.trusts_model = len(lams) > 1 and not self._shares_passes
         for lam in lams:
             at = self._predicted(restricted, at, lam)
             at, point = restricted.solve(at, lam, _MARGIN * tol, roughness)
             self._trail = [*(own for own in self._trail[-2:] if own[0] > lam), (lam, point)][-2:]
-            points.append(point)
+            if is_batch_in_memory and at.slope is None and not self.problem.loss.quadratic:
+                at = restricted.loss.at(at.x, at.intercept)
+            answers.append(Measured(point, at.misfit, at.slope))
+        if is_batch_in_memory and self.problem.loss.quadratic:
+            answers = restricted.loss.measured([own.point for own in answers])
         if self.holder.is_tight:
             restricted.model.forget_blocks()
             restricted.model.forget_gram()
             held.columns.forget()
         self._restricted = restricted if len(held.problems) == 1 else None
-        return _Answers(points, at.misfit, at.slope)
+        return answers
 
     def _roughness(self, restricted: Restricted) -> float:
         """While columns may be missing, a precise answer is worth only the passes that it saves."""
@@ -219,13 +224,12 @@ class WorkingSet:
         ratio = (later - lam) / (earlier - later)
         return restricted.extrapolated(at, before, ratio, lam) if ratio <= _LONGEST_STRIDE else at
 
-    def _check(self, jobs: Sequence[_Job], answers: Sequence[_Answers]) -> list[list[Fit]]:
+    def _check(self, jobs: Sequence[_Job], answers: Sequence[list[Measured]]) -> list[list[Fit]]:
         """One pass, for the gradient of all columns at every point."""
-        points, misfit, slope = answers[0]
-        if len(jobs) == len(points) == 1 and slope is not None:
-            return [[self.problem.completed(points[0], misfit, slope)]]
+        if len(jobs) == 1 and all(own.slope is not None for own in answers[0]):
+            return [self.problem.completed(answers[0])]
         each = zip(jobs, answers, strict=True)
-        pairs = [(job.solver.problem, point) for job, own in each for point in own.points]
+        pairs = [(job.solver.problem, own.point) for job, several in each for own in several]
         fits = iter(check(pairs, self._keeps_slope))
         return [[next(fits) for _ in job.lams] for job in jobs]
 

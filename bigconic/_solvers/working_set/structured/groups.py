@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bigconic._engine.vectors import Array, dot, readonly
+from bigconic._engine.vectors import Array, readonly
 from bigconic._functions.base import Function
 from bigconic._kernels.working_set import structured as loops
 from bigconic._solvers.working_set.structured.bounded import Bounded, least_ratio
@@ -58,7 +58,7 @@ class Groups(Bounded):
 
     def _pulls(self, x: Array) -> Array:
         """Each group's radius over its length, or 0 if that is 0."""
-        lengths = self._lengths(self.scales * x)
+        lengths = self.lengths(x)
         return np.asarray(self.radii / np.where(lengths > 0, lengths, np.inf))
 
     def slopes(self, x: Array) -> Array:
@@ -97,11 +97,14 @@ class Groups(Bounded):
     def units(self) -> Array:
         return self.labels
 
+    @property
+    def ignores_signs(self) -> bool:
+        return not (self.is_bounded or self._has_scales or self._has_l1)
+
     def excess(self, rates: Array, support: Array) -> Callable[[float], Array]:
         if self._has_l1:
             return lambda lam: self._lengths(self._beyond(rates, lam)) - lam * self.radii
-        is_raw = not (self.is_bounded or self._has_scales)
-        lengths = self._lengths(rates if is_raw else self._beyond(rates, 0.0))
+        lengths = self._lengths(rates if self.ignores_signs else self._beyond(rates, 0.0))
         return lambda lam: lengths - lam * self.radii
 
     def unit_norms(self, norms: Array) -> Array:
@@ -121,21 +124,41 @@ class Groups(Bounded):
         return z
 
     def slope_along(self, x: Array, direction: Array) -> float:
-        scaled, pulls = self.scales * direction, self._pulls(x)
-        slope = dot(pulls, self._sums(self.scales * x * scaled))
-        slope += dot(self.radii * (pulls == 0), self._lengths(scaled))
+        slope = loops.slope_of_groups(*self._layout, readonly(x), readonly(direction))
         return slope + super().slope_along(x, direction) if self._has_l1 else slope
 
     def turn(self, x: Array, y: Array) -> Array:
-        before, after = self._pulls(x), self._pulls(y)
-        is_curved = before * after > 0
-        change = (after * is_curved)[self.labels] * y - (before * is_curved)[self.labels] * x
-        return np.asarray(self.scales**2 * change)
+        loops.turn_of_groups(*self._layout, readonly(x), readonly(y), change := np.empty(len(x)))
+        return change
+
+    @property
+    def first_members(self) -> Array:
+        members, starts, *_ = self._layout
+        return np.asarray(members[starts[:-1]])
+
+    def lengths(self, x: Array) -> Array:
+        return self._lengths(self.scales * x)
+
+    def directions(self, x: Array, otherwise: Array) -> Array:
+        """Each group of x at length 1. Where it is zero, that of `otherwise`, or else zeros."""
+        members, starts, _, scales = self._layout
+        given, out = (readonly(x), readonly(otherwise)), np.empty(len(x))
+        loops.normalise_groups(members, starts, scales, *given, out)
+        return out
+
+    def along(
+        self, directions: Array, gradient: Array, diagonal: Array, lam: float
+    ) -> tuple[Array, Array]:
+        """The objective's slope as each group grows in its direction, and the diagonal there."""
+        terms = directions * gradient
+        if self._has_l1:
+            terms += lam * self.weights * np.abs(directions)
+        return self._sums(terms) + lam * self.radii, self._sums(diagonal * directions**2)
 
     def add_hessian(self, x: Array, which: Array, lam: float, hessian: Array) -> None:
         labels, squares = self.labels[which], self.scales[which] ** 2
         pulls = lam * self._pulls(x)[labels]
-        along = np.sqrt(pulls) * squares * x[which] / self._lengths(self.scales * x)[labels]
+        along = np.sqrt(pulls) * squares * x[which] / self.lengths(x)[labels]
         rows, columns = np.nonzero(labels[:, None] == labels)
         hessian[rows, columns] -= along[rows] * along[columns]
         hessian[np.diag_indices(len(which))] += pulls * squares
@@ -143,7 +166,8 @@ class Groups(Bounded):
     def stopped(self, x: Array, y: Array) -> Array:
         """A group that has turned round has passed by zero."""
         goes_on = (self._sums(self.scales**2 * x * y) > 0) | (self.radii == 0)
-        return super().stopped(x, y * goes_on[self.labels])
+        y = y * goes_on[self.labels]
+        return super().stopped(x, y) if self._has_l1 else self.projected(y)
 
     def first_kink(self, x: Array, direction: Array) -> float:
         weighted = self.scales**2 * x

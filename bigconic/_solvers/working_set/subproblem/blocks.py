@@ -74,7 +74,10 @@ class Partition(NamedTuple):
             labels //= largest
         elif largest > 1:
             loops.merge_pairs(*_correlated_pairs(columns, shares, largest), largest, labels)
-        labels = (columns.width * np.arange(copies)[:, None] + labels).ravel()
+        return cls.by_labels((columns.width * np.arange(copies)[:, None] + labels).ravel())
+
+    @classmethod
+    def by_labels(cls, labels: Array) -> "Partition":
         members = np.argsort(labels, kind="stable")
         starts = np.flatnonzero(np.diff(labels[members], prepend=-1, append=-1))
         offsets = np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)])
@@ -108,16 +111,19 @@ def _correlated_pairs(columns: Submatrix, shares: Array, bins: int) -> tuple[Arr
     return readonly(places // _PARTNERS), readonly(partners.flat[places])
 
 
-class Blocks(Metric):
-    """It takes one scan. Each block stays inverted on its last support, so a prox costs little."""
+def block_hessians(loss: SetLoss, at: Local, penalty: Penalty, partition: Partition) -> Array:
+    """With the ridge, and definite. It takes one scan."""
+    hessians, centres = loss.half_grams(at, partition.layout(), int(partition.offsets[-1]))
+    loops.complete_grams(*partition, readonly(centres), readonly(penalty.ridge), _DAMPING, hessians)
+    return hessians
 
-    def __init__(self, loss: SetLoss, at: Local, penalty: Penalty, partition: Partition) -> None:
-        self._partition, self._positive = partition, penalty.positive
-        size = int(partition.offsets[-1])
-        self._tableaus, centres = loss.half_grams(at, partition.layout(), size)
-        given = readonly(centres), readonly(penalty.ridge), _DAMPING
-        loops.complete_grams(*partition, *given, self._tableaus)
-        threads = min(lanes.cores(), 1 + size // _WORTH_A_THREAD)
+
+class Blocks(Metric):
+    """Each of the `hessians` stays inverted on its last support, so a prox costs little."""
+
+    def __init__(self, partition: Partition, hessians: Array, *, positive: bool) -> None:
+        self._partition, self._tableaus, self._positive = partition, hessians, positive
+        threads = min(lanes.cores(), 1 + len(hessians) // _WORTH_A_THREAD)
         bounds = balanced_bounds(partition.offsets, threads).tolist()
         self._runs = [slice(bounds[k], bounds[k + 1] + 1) for k in range(len(bounds) - 1)]
 

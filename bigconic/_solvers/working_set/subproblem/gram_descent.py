@@ -16,7 +16,7 @@ from bigconic._engine.vectors import Array, dot
 from bigconic._kernels.working_set import descent as loops
 from bigconic._solvers.working_set.penalty import Penalty
 
-GRAM_ENTRY_COST = 0.25  # Costs are in units of one entry of a sparse product.
+_CACHED = 1600  # The width of a Gram matrix that stays in cache.
 _CALL_COST = 30_000  # Of the Python around some cycles, in entries of a sparse product.
 _CYCLES = 4  # At a time, until they prove slow.
 _FAST = 8  # They are slow unless they reduce the violation by this factor.
@@ -24,6 +24,11 @@ _SHORT = 512  # Fewer coordinates are first taken in turn, which saves the shuff
 _MOSTLY = 0.75  # A support with this share of the set is not worth taking alone.
 _MOST_CALLS = 2000
 _PATIENCE = 100  # Calls without a new least violation.
+
+
+def gram_entry_cost(width: int) -> float:
+    """Costs are in units of one entry of a sparse product."""
+    return 0.25 if width <= _CACHED else 0.6
 
 
 def gram_times(gram: Array, x: Array) -> Array:
@@ -112,7 +117,8 @@ class GramDescent:
         """The worst violation in the last cycle."""
         model = self._gram, self.gradient, self._terms, self._positive
         worst, cycles = loops.descend_on_gram(*model, orders, self.x)
-        self.cost += cycles * GRAM_ENTRY_COST * orders.shape[1] * len(self.x) + _CALL_COST
+        entries = cycles * orders.shape[1] * len(self.x)
+        self.cost += gram_entry_cost(len(self.x)) * entries + _CALL_COST
         return worst
 
     def _newton_step(self) -> bool:

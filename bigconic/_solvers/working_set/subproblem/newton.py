@@ -10,6 +10,7 @@ from bigconic._solvers.working_set.certificate import Basis, Evidence, Gap, dual
 from bigconic._solvers.working_set.losses import LONGEST_REACH, SHORTEST_REACH, Misfit
 from bigconic._solvers.working_set.penalty import Penalty
 from bigconic._solvers.working_set.regression import Fit, Regression, SparsePoint
+from bigconic._solvers.working_set.subproblem.gram_descent import gram_times
 from bigconic._solvers.working_set.subproblem.quadratic import Quadratic, WorkingColumns
 from bigconic._solvers.working_set.subproblem.set_classes import SetClasses
 from bigconic._solvers.working_set.subproblem.set_loss import Local, SetLoss
@@ -35,7 +36,8 @@ class Restricted:
         self._penalty = self._penalties  # At the latest lam.
         kind = SetLoss if problem.outputs == 1 else SetClasses
         self.loss = kind(problem, index, held.columns, held.which, held.shifts)
-        self.model = Quadratic(self.loss, held)
+        self.model = Quadratic(self.loss, held, penalty.is_plain)
+        self.trusts_model = False  # A quadratic is not evaluated again, even where that is cheap.
         self._last: tuple[Array, Local] | None = None
         self._sizes, self._basis = problem.sizes(held.which), Basis(np.empty(0, int), None)
 
@@ -69,7 +71,8 @@ class Restricted:
             has_given_up = self.held.setbacks >= setbacks + _MOST_SETBACKS
             if worst < enough or has_given_up or self.problem.session.out_of_time:
                 break
-            if worst > _BRISK * before or self.problem.loss.has_kinks or basis:
+            is_stale = worst > _BRISK * before or self.problem.loss.has_kinks or basis
+            if is_stale or self.model.has_cheap_gram:
                 self.model.forget_gram()
             before = worst
             # The error is about the worst violation. Where it has proved otherwise, so is the aim.
@@ -113,11 +116,12 @@ class Restricted:
 
     def extrapolated(self, at: Local, before: SparsePoint, ratio: float, lam: float) -> Local:
         """Further along the line from an earlier point of a path, if that is better at `lam`."""
-        if self.model.gram is not None and self.problem.loss.quadratic:
-            return at  # The test would cost more than it could save.
         self._penalty = self._penalties.at(lam)
         x = self._penalty.stopped(at.x, at.x + ratio * (at.x - before.on(self.held.which)))
-        trial = self.loss.at(x, self.loss.intercept_after(at, x - at.x))
+        if self.model.gram is not None and self.problem.loss.quadratic:
+            trial = self._by_model(at, x, at.gradient + gram_times(self.model.gram, x - at.x))
+        else:
+            trial = self.loss.at(x, self.loss.intercept_after(at, x - at.x))
         return trial if self._objective(trial, lam) < self._objective(at, lam) else at
 
     def _objective(self, at: Local, lam: float) -> float:
@@ -142,12 +146,9 @@ class Restricted:
         step, is_quadratic = x - at.x, self.problem.loss.quadratic
         shift = self.loss.intercept_after(at, step) - at.intercept
         if is_quadratic and gradient is not None:
-            if not self.held.columns.share and self.held.keeps:
+            if not (self.trusts_model or self.held.columns.share) and self.held.keeps:
                 return self.loss.at(x, at.intercept + shift)
-            # The model is the loss. The check of all columns will correct its rounding.
-            value = at.misfit.value + dot(step, at.gradient + gradient) / 2
-            value = max(value, 1e-14 * at.misfit.value)
-            return self.loss.of_quadratic(x, Misfit(value, value, 2 * value), gradient)
+            return self._by_model(at, x, gradient)
         penalty = self._penalty.value(at.x, lam)
         promise = dot(at.gradient, step) + self._penalty.value(x, lam) - penalty
         before = (at.misfit.value + penalty) * (1 + 1e-14)
@@ -159,6 +160,12 @@ class Restricted:
             x, shift, promise = (x + at.x) / 2, shift / 2, promise / 2
             self.loss.reach = max(self.loss.reach / 10, SHORTEST_REACH)
         return at
+
+    def _by_model(self, at: Local, x: Array, gradient: Array) -> Local:
+        """For a quadratic loss. The check of all columns will correct the rounding."""
+        value = at.misfit.value + dot(x - at.x, at.gradient + gradient) / 2
+        value = max(value, 1e-14 * at.misfit.value)
+        return self.loss.of_quadratic(x, Misfit(value, value, 2 * value), gradient)
 
     def _basis_at(self, at: Local, lam: float) -> Basis:
         """For the free columns that are not held firmly at a bound."""

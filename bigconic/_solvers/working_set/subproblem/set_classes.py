@@ -91,8 +91,19 @@ class SetClasses(SetLoss):
         return product
 
     def _gram(self, at: Local, among: Array | None) -> Array:
-        among = np.arange(len(at.x)) if among is None else among
-        return self.columns.scan(_add_gram, at.curvatures, among, total_bytes=ONE_THREAD).totals[0]
+        """A row's Hessian is a sum over pairs of classes, of the squares of their differences."""
+        among, count = np.arange(len(at.x)) if among is None else among, self.problem.outputs
+        columns, runs = _places(self.columns.width, among, count)
+        used, places = np.unique(columns, return_inverse=True)
+        size = self.columns.gram_bytes(count * len(used))
+        halves = self.columns.scan(_add_half_grams, at.curvatures, used, total_bytes=size).totals[0]
+        gram = np.zeros((len(among), len(among)))
+        for pair, half in zip(itertools.combinations(runs, 2), halves, strict=True):
+            whole = half + half.T
+            for rows, others in itertools.product(pair, pair):
+                block = whole[np.ix_(places[rows], places[others])]
+                gram[rows, others] += block if rows is others else -block
+        return gram
 
     def _centre(self, gram: Array, at: Local, own: Array | slice) -> None:
         gram -= at.centres[:, own].T @ at.mass @ at.centres[:, own]
@@ -119,13 +130,13 @@ def _evaluate(
     part: Part, totals: Totals, at: Curvatures, has_intercept: bool, keeps_slope: bool
 ) -> tuple[int, Array] | None:
     matrix, (misfit, slope), (count, width) = part.matrix, at.measure(part), at.x.shape
-    curvatures = at(part)
+    shares = shares_of(curvatures := at(part))
     matrix.add_adjoint(slope, totals.of("gradient", (count, width), float))
     totals.of("misfit", len(misfit), float)[:] += misfit
     totals.of("slope", count, float)[:] += slope.sum(axis=1)
-    totals.of("mass", (count, count), float)[:] += mass_of(curvatures)
+    totals.of("mass", (count, count), float)[:] += mass_of(curvatures, shares)
     if has_intercept:
-        (first, second), shares = np.triu_indices(count, 1), shares_of(curvatures)
+        first, second = np.triu_indices(count, 1)
         pairs = totals.of("pairs", (len(first), width), float)
         for own in (slice(k, k + _PAIRS_AT_ONCE) for k in range(0, len(first), _PAIRS_AT_ONCE)):
             matrix.add_adjoint(curvatures[first[own]] * shares[second[own]], pairs[own])
@@ -137,31 +148,31 @@ def _normal(part: Part, totals: Totals, curvatures: Curvatures, v: Array, shifts
     part.matrix.add_adjoint(slope, totals.of(0, v.shape, float))
 
 
-def _places(part: Part, among: Array, count: int) -> tuple[Array, list[slice]]:
+def _places(width: int, among: Array, count: int) -> tuple[Array, list[slice]]:
     """The column of each of the increasing coefficients, and where those of each class are."""
-    classes, columns = np.divmod(among, part.matrix.width)
+    classes, columns = np.divmod(among, width)
     bounds = np.searchsorted(classes, np.arange(count + 1)).tolist()
     return columns, [slice(*own) for own in itertools.pairwise(bounds)]
 
 
-def _add_gram(part: Part, totals: Totals, at: Curvatures, among: Array) -> None:
-    curvatures, gram = at(part), totals.of(0, (len(among),) * 2, float)
-    columns, runs = _places(part, among, len(curvatures))
-    roots = np.sqrt(np.maximum(curvatures.sum(axis=0), 1e-300))
-    for rows, band in part.matrix.bands(max(len(among), _BAND // part.matrix.width // len(runs))):
-        band = band[:, columns]
-        for run, own in zip(runs, curvatures[:, rows], strict=True):
-            band[:, run] *= np.sqrt(own)[:, None]
-            gram[run, run] += band[:, run].T @ band[:, run]
-            band[:, run] *= (np.sqrt(own) / roots[rows])[:, None]
-        gram -= band.T @ band
+def _add_half_grams(part: Part, totals: Totals, at: Curvatures, among: Array) -> None:
+    """One for each pair of classes."""
+    matrix = part.matrix if len(among) == part.matrix.width else part.matrix.take(among)
+    pairs = list(itertools.combinations(range(len(curvatures := at(part))), 2))
+    halves, shares = (
+        totals.of(0, (len(pairs), len(among), len(among)), float),
+        shares_of(curvatures),
+    )
+    for (k, other), half in zip(pairs, halves, strict=True):
+        matrix.add_half_gram(curvatures[k] * shares[other], half)
 
 
 def _add_gram_in_basis(
     part: Part, totals: Totals, at: Curvatures, among: Array, centres: Array, basis: Array
 ) -> None:
     curvatures, gram = at(part), totals.of(0, (basis.shape[1],) * 2, float)
-    (columns, runs), shares = _places(part, among, len(curvatures)), shares_of(curvatures)
+    columns, runs = _places(part.matrix.width, among, len(curvatures))
+    shares = shares_of(curvatures)
     for rows, band in part.matrix.bands(
         1 + _BAND // len(runs) // max(len(among), part.matrix.width)
     ):

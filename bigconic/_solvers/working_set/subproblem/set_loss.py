@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from bigconic._engine.columns.submatrix import Submatrix, in_order
 from bigconic._engine.matrix import Totals
 from bigconic._engine.vectors import Array, dot
 from bigconic._solvers.working_set.losses import LONGEST_REACH, SHORTEST_REACH, Misfit
-from bigconic._solvers.working_set.regression import Fit, Regression
+from bigconic._solvers.working_set.regression import Fit, Measured, Regression, SparsePoint
 
 BALANCED = 1e-14  # The slopes add up to no more than this share of their sizes.
 _MOST_BALANCINGS = 60
@@ -120,6 +121,16 @@ class SetLoss:
         given = gradient, curvatures, centres, mass, imbalance, slope
         return Local(x, intercept, Misfit(*misfit), *given)
 
+    def measured(self, points: Sequence[SparsePoint]) -> list[Measured]:
+        """One scan, for a loss without kinks."""
+        xs = np.array([own.on(self.which) for own in points])
+        intercepts = [
+            own.intercept + dot(self.shifts, x) for own, x in zip(points, xs, strict=True)
+        ]
+        results, totals = self.columns.scan(_measure, self._index, xs, np.array(intercepts))
+        found = zip(points, totals[0].tolist(), in_order(results), strict=True)
+        return [Measured(point, Misfit(*sums), slope) for point, sums, slope in found]
+
     def _curvatures(self, x: Array, intercept: Any) -> Curvatures:
         return Curvatures(self._index, x, intercept, self.reach, self.width, next(_stamps))
 
@@ -205,6 +216,19 @@ def _evaluate(
             matrix.add_adjoint(weights, totals.of("centres", matrix.width, float))
     totals.of("sums", len(misfit) + 2, float)[:] += (*misfit, slope.sum(), mass)
     return (part.rows.start, slope) if keeps_slope else None
+
+
+def _measure(
+    part: Part, totals: Totals, index: int, xs: Array, intercepts: Array
+) -> tuple[int, Array]:
+    sums, us = (
+        totals.of(0, (len(xs), len(Misfit._fields)), float),
+        part.matrix.forward(xs, intercepts),
+    )
+    for own, u in zip(sums, us, strict=True):
+        misfit, u[:] = part.by_row[index].measure(u)
+        own += misfit
+    return part.rows.start, us
 
 
 def _steepest(part: Part, totals: Totals, curvatures: Curvatures) -> float:

@@ -13,7 +13,7 @@ from bigconic._engine.vectors import Array, dot
 from bigconic._kernels.working_set import descent as loops
 from bigconic._solvers.working_set.structured.bounded import Bounded, Face
 from bigconic._solvers.working_set.subproblem.conjugate_descent import LONGEST, Descent, Move
-from bigconic._solvers.working_set.subproblem.gram_descent import GRAM_ENTRY_COST, gram_times
+from bigconic._solvers.working_set.subproblem.gram_descent import gram_entry_cost, gram_times
 
 _FLATNESS = 0.02  # A line search ends where the slope is this share of the first one,
 _MOST_TRIALS = 8  # or after so many trials.
@@ -33,6 +33,11 @@ class Jacobi:
         least = diagonal[diagonal > 0].min(initial=1.0)
         self.diagonal, self.step = penalty.admissible(np.where(diagonal > 0, diagonal, least)), 1.0
 
+    def prox(self, x: Array, gradient: Array, penalty: Bounded, lam: float) -> Array:
+        """The proximal step from x."""
+        diagonal = self.diagonal / self.step
+        return penalty.prox(diagonal * x - gradient, diagonal, lam)
+
 
 class StructuredDescent(Descent[Jacobi]):
     def __init__(
@@ -47,8 +52,8 @@ class StructuredDescent(Descent[Jacobi]):
         self._penalty, self._lam = penalty, lam
 
     def _trial(self, metric: Jacobi, last: Move | None) -> Array:
-        penalty, lam, x, diagonal = self._penalty, self._lam, self.x, metric.diagonal / metric.step
-        z = penalty.prox(diagonal * x - self.gradient, diagonal, lam)
+        penalty, lam, x, gradient = self._penalty, self._lam, self.x, self.gradient
+        z = metric.prox(x, gradient, penalty, lam)
         if last is None:
             return z
         move, change = last
@@ -56,11 +61,10 @@ class StructuredDescent(Descent[Jacobi]):
             change = change + lam * turn
         if not ((curvature := dot(move, change)) > 0 and (lean := dot(x - z, change)) > 0):
             return z
-        pushed = penalty.projected(x + lean / curvature * move * (z != 0))
-        pull = diagonal * pushed - self.gradient
-        if turn is not None:
-            pull += lam * penalty.turn(x, pushed)  # type: ignore[operator]
-        return penalty.prox(pull, diagonal, lam)
+        push = lean / curvature * move * (z != 0)
+        if turn is not None:  # From a pushed point, the curved norm would bend the step.
+            return penalty.stopped(z, z + push)
+        return metric.prox(penalty.projected(x + push), gradient, penalty, lam)
 
     def _violation(self, x: Array, gradient: Array) -> float:
         residuals = self._penalty.least_subgradient(x, gradient, self._lam)
@@ -124,7 +128,7 @@ class FaceDescent:
         descent = StructuredDescent(self._times, penalty, self._lam, start, self._allowed)
         for turn in range(1, 1 + _MOST_TURNS):
             size = np.count_nonzero(descent.x)
-            iteration = _CALL_COST + GRAM_ENTRY_COST * size * len(ridge)
+            iteration = _CALL_COST + gram_entry_cost(len(ridge)) * size * len(ridge)
             price = (size**3 * BLAS_COST / 3 + 10 * size**2) / iteration
             if descent.run(metric, _FEWEST_ITERATIONS + turn * price, must_stop):
                 self.gave_up = False
