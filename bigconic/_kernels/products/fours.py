@@ -16,7 +16,7 @@ Four = Any
 @functools.cache
 def _instructions() -> dict[str, Any]:
     from llvmlite import ir
-    from numba.core import types
+    from numba import types
     from numba.extending import intrinsic, models, register_model
 
     vector, kind = ir.VectorType(ir.DoubleType(), 4), type("Four", (types.Type,), {})

@@ -44,7 +44,7 @@ def _correlation(sketches: Array, shares: Array, j: Any, other: Any) -> float:
 
 
 @kernel
-def _offer(partners: Array, scores: Array, j: int, partner: int, score: float) -> None:
+def _offer(partners: Array, scores: Array, j: int, partner: Any, score: float) -> None:
     """It takes its rank among the partners, from the best down, unless it is one already."""
     for k in range(partners.shape[1]):
         if partners[j, k] == partner:
