@@ -1,7 +1,7 @@
 """Two one-thread workers against one, on a logistic regression whose set fits neither alone.
 
-The problem is the click log of `benchmarks.regression`. Each of the two workers, and the driver,
-has `--memory` bytes, and the single worker has twice that.
+The problem is the click log of `benchmarks.regression`, with `--rows` times its rows. Each of the
+two workers, and the driver, has `--rows` times `--memory` bytes. The single worker has twice that.
 """
 
 import tempfile
@@ -24,10 +24,15 @@ def measure(workers, store, problem, memory):
 
 
 if __name__ == "__main__":
-    options, problem = harness.options(__doc__, memory=46e6), PROBLEMS["clicks"]
+    options, problem = harness.options(__doc__, rows=4, memory=46e6), PROBLEMS["clicks"]
     with tempfile.TemporaryDirectory() as directory:
-        store, memory = f"{directory}/A.zarr", int(options.memory * options.scale**0.5)
-        bc.to_zarr(problem.generated(options.scale, options.seed), store, memory="50MB")
+        store, memory = (
+            f"{directory}/A.zarr",
+            int(options.rows * options.memory * options.scale**0.5),
+        )
+        bc.to_zarr(
+            problem.generated(options.scale, options.seed, options.rows), store, memory="50MB"
+        )
         harness.header("workers", "each one's budget, MB", "status", "passes", "seconds")
         one, two = (measure(count, store, problem, 2 * memory // count) for count in (1, 2))
     print(f"\nSpeed-up: {one / two:.2f}×")

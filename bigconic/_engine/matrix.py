@@ -114,6 +114,10 @@ class Matrix(ABC):
         """`build(share, *shared)` beside the panels. In this process it may take `memory` bytes."""
         raise TypeError("only a matrix whose vectors are in memory keeps objects by its panels")
 
+    def room_for_residents(self, memory: float) -> float:
+        """The bytes that they have in all, if this process has `memory` for one."""
+        return memory
+
     @abstractmethod
     def pin(self, memory: int) -> int:
         """From now on keep up to `memory` bytes of tuned blocks. Returns the bytes claimed."""

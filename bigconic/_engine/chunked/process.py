@@ -10,12 +10,12 @@ import numpy as np
 
 from bigconic._engine import lanes
 from bigconic._engine.budget import format_bytes, too_small
-from bigconic._engine.chunked.heap import reusing_pages
 from bigconic._engine.chunked.layout import Layout, Span, overlap
 from bigconic._engine.chunked.pieces import Piece, Pieces
 from bigconic._engine.chunked.spill import SpillBuffer
 from bigconic._engine.chunked.tiles import Rectangle, Tiles
 from bigconic._engine.grids.grid import Grid
+from bigconic._engine.heap import reusing_pages
 from bigconic._engine.vectors import Array
 
 _CHUNKS_AT_WORK = 8  # The temporaries of one thread's function on a chunk.

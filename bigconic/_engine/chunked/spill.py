@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from bigconic._engine import heap
 from bigconic._engine.budget import disk_error
-from bigconic._engine.chunked import heap
 from bigconic._engine.vectors import Array
 
 _LOOK_EVERY = 1 << 24  # Bytes that come into the buffer between two looks at the resident size.

@@ -31,7 +31,7 @@ class ClusterEngine(InMemory):
     def __init__(self, request: Request, group: WorkerGroup) -> None:
         check_vectors_fit(request)
         self.spare_bytes = budget(request.memory) - request.vector_bytes
-        self.group, self.client = group, group.client
+        self.group, self.client, self.spare_on_workers = group, group.client, 0
         threads = sum(member.threads for member in group.members)
         self._matrices = {
             id(grid): ClusterMatrix(recut(grid, PANELS_A_THREAD * threads), g, self)
@@ -67,7 +67,8 @@ class ClusterEngine(InMemory):
         send_shares(group, grids, cells)
         reserved = worker_vector_bytes(grids, len(group.members))
         shares = ([matrix.shares[k] for matrix in matrices] for k in range(len(group.members)))
-        fusing = group.call(_set_up, [(own, reserved) for own in shares])
+        fusing, spares = zip(*group.call(_set_up, [(own, reserved) for own in shares]), strict=True)
+        self.spare_on_workers = sum(spares)
         for g, matrix in enumerate(matrices):
             matrix.whole_panels = all(own[g] for own in fusing)
 
@@ -117,6 +118,9 @@ class ClusterMatrix(Matrix):
     ) -> Resident:
         return ClusterResident(self, build, shared, by_row)
 
+    def room_for_residents(self, memory: float) -> float:
+        return self.engine.spare_on_workers
+
 
 def _share_panels(grid: Grid, group: WorkerGroup) -> list[list[int]]:
     work, count = grid.work(), len(group.members)
@@ -137,7 +141,8 @@ def _share_panels(grid: Grid, group: WorkerGroup) -> list[list[int]]:
     return shares
 
 
-def _set_up(context: Context, shares: list[list[int]], reserved: int) -> list[bool]:
+def _set_up(context: Context, shares: list[list[int]], reserved: int) -> tuple[list[bool], int]:
+    """Whether each matrix fuses, and the spare bytes."""
     if context.state.get("shares") != shares:  # Else the pinned blocks are still the right ones.
         drop_resident(context)
         context.state["shares"] = context.state["matrices"] = None
@@ -147,7 +152,7 @@ def _set_up(context: Context, shares: list[list[int]], reserved: int) -> list[bo
         )
         context.claimed = context.memory - spare + pin_matrices(matrices, spare)
         context.state.update(shares=shares, matrices=matrices, spare=spare)
-    return [matrix.fuses for matrix in context.state["matrices"]]
+    return [matrix.fuses for matrix in context.state["matrices"]], context.state["spare"]
 
 
 def _scan(context: Context, index: int, runs: Runs, *arguments: Any) -> Scanned:

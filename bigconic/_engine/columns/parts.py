@@ -11,7 +11,7 @@ from typing import IO, Any, NamedTuple, Self
 
 import numpy as np
 
-from bigconic._engine import lanes
+from bigconic._engine import heap, lanes
 from bigconic._engine.columns.picking import PICKING_BYTES, CscBand, Picker, Wanted
 from bigconic._engine.columns.rows import ROW_COST, Rows
 from bigconic._engine.grids.grid import Panel, share_out
@@ -24,6 +24,7 @@ _SMALL_TOTALS = 1 << 22
 PICKING_SHARE = 8  # Picking may take one in so many bytes of the memory.
 _LISTING_BYTES = 16  # For each entry of a block, whether or not it is wanted.
 _ALIGNMENT = 8
+_WORTH_GIVING_BACK = 1 << 22  # Bytes.
 _WORTH_A_PART = 1 << 19  # Dense entries.
 _HAS_PREAD = hasattr(os, "preadv")  # With it, threads read at the same time.
 _BEST_PACKING = 5  # A sparse entry takes from 2 bytes up to 10.
@@ -281,5 +282,8 @@ class Parts:
             cache.clear()
 
     def close(self) -> None:
+        is_large = self._claimed > max(_WORTH_GIVING_BACK, self._share.memory // 8)
         self._kept, self._keeps, self._claimed, self._caches = None, False, 0, {}
         self._spill.close()
+        if is_large:  # What comes next may be made by other threads, or in larger pieces.
+            heap.give_back()

@@ -83,6 +83,10 @@ class ColumnSource(ABC):
         """Of a submatrix, at most."""
         return int(self.bytes_an_entry * entries) + (6 if self.sparse else 8) * self.shape[0]
 
+    def room(self, memory: float) -> float:
+        """For a submatrix, wherever it is held, if this process has `memory` for it."""
+        return memory
+
     def columns_that_fit(self, counts: Array, memory: float) -> int:
         """How many columns with these `counts` fit in `memory`, from the first on."""
         most = (memory - self.nbytes_of(0)) // self.bytes_an_entry
@@ -182,6 +186,9 @@ class ScannedColumns(ColumnSource):
         panel = int(grid.entries.sum(axis=1).max()) * (PICKING_BYTES if self.sparse else 16)
         limit = super().picking_bytes(memory) * (1 if grid.in_memory else 2)
         return min(min(self.threads, grid.panels) * panel, limit)
+
+    def room(self, memory: float) -> float:
+        return self.matrix.room_for_residents(memory)
 
     def at_most(self, memory: float, total_bytes: int) -> AbstractContextManager[None]:
         """For a scan whose threads each have so many bytes of totals."""

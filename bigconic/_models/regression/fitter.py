@@ -154,9 +154,8 @@ class Fitter:
                 kept = kept if repays and kept <= spare // 2 else 0
                 engine.pin(reserve=spare - kept)
                 holder = Holder(self._survey(), spare - kept)
-            self._solver = WorkingSet(
-                self._survey(), self.penalty, holder, keeps_slope=not self._many
-            )
+            keeps_slope = not self._many and holder.has_room_for_slope
+            self._solver = WorkingSet(self._survey(), self.penalty, holder, keeps_slope=keeps_slope)
         return self._solver
 
     def team(self, losses: Iterable[Loss]) -> list["Fitter"]:

@@ -26,6 +26,7 @@ _ACROSS, _ACROSS_IN_A_CHECK = 6, 2
 _DOWN, _DOWN_IN_A_CHECK = 3, 2
 _VECTOR_BYTES = 8 * 24  # For each column of the set.
 _CLASS_BYTES = 8 * 6  # And for each further class, by which its intercept is eliminated.
+_NEGLIGIBLE = 1 << 25  # Bytes.
 _GRAM_BYTES = 24  # For each pair of them, while their Gram matrix is formed.
 
 
@@ -46,6 +47,12 @@ class Holder:
         self._vector_bytes = _VECTOR_BYTES + _CLASS_BYTES * (problem.outputs - 1)
         self._borrowed = 8 * (_ACROSS_IN_A_CHECK * width + _DOWN_IN_A_CHECK * height)
         self._curvature_bytes = 0 if problem.loss.quadratic else 8 * height
+
+    @property
+    def has_room_for_slope(self) -> bool:
+        """Keeping a check's slope, and its pieces, saves the dual point a pass."""
+        problem = self._problem
+        return 16 * problem.outputs * problem.A.shape[0] <= max(self.memory / 8, _NEGLIGIBLE)
 
     @property
     def bytes_a_point(self) -> int:
@@ -78,7 +85,9 @@ class Holder:
         working = (self._vector_bytes + bytes_a_column(LARGEST_BLOCK)) * np.arange(
             1, len(ranked) + 1
         )
-        fits = (taken <= self._spare) & (taken + working <= self._for_solving)
+        room, for_solving = source.room(self._spare), self._for_solving
+        fits = (taken <= room) & (taken + working <= room + for_solving - self._spare)
+        fits &= working <= for_solving
         at_ease = int(np.count_nonzero(fits))
         if self._problem.loss.quadratic:
             at_ease = max(at_ease, math.isqrt(int(max(self._spare, 0) / (_GRAM_BYTES + 8))))
@@ -96,7 +105,8 @@ class Holder:
         while largest > 1 and vectors + bytes_a_column(largest) * width > self._for_solving:
             largest //= 2
         working, gram = vectors + bytes_a_column(largest) * width, _GRAM_BYTES * width**2
-        left = spare - vectors - self._curvature_bytes - source.nbytes_of(entries)
+        left = min(source.room(spare) - source.nbytes_of(entries), spare)
+        left -= vectors + self._curvature_bytes
         reads = left < 0 and not problem.session.grids[0].in_memory
         price = gram_price(problem, width, entries, reads)
         is_cheaper = price.forming + price.solving < LIKELY_ITERATIONS

@@ -1,6 +1,6 @@
-"""When glibc hands freed chunks back to the system. With other C libraries this does nothing.
+"""When glibc hands freed arrays back to the system. With other C libraries this does nothing.
 
-If it does so at once, each new chunk pays for fresh pages, which cost more than most work on it.
+If it does so at once, each new array pays for fresh pages, which cost more than most work on it.
 Left to itself it keeps them for the thread that made them, which can double the resident size.
 """
 
