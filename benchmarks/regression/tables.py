@@ -40,7 +40,16 @@ def run(folder, command):
 
 def main():
     given = options(__doc__, memory="200MB")
-    shown = ("rows", "columns", "status", "nonzeros", "error", "squared_error", "r_squared")
+    shown = (
+        "rows",
+        "columns",
+        "status",
+        "passes",
+        "nonzeros",
+        "error",
+        "squared_error",
+        "r_squared",
+    )
     with tempfile.TemporaryDirectory() as folder:
         in_new_process(write_tables, folder, given.scale, given.seed)
         header("command", "seconds", "peak, MB", "it prints")

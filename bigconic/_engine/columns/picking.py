@@ -43,12 +43,12 @@ class Wanted:
 
 class Picker:
     def __init__(self, wanted: Wanted, *, by_rows: bool = True) -> None:
-        self._wanted, self._count = wanted, len(wanted.which)
+        self._wanted, self.count = wanted, len(wanted.which)
         self._packed = wanted.entries >= _WORTH_PACKING
         if wanted.sparse and by_rows:
             members = np.zeros(-(-wanted.width // 64) * 64, bool)
             slots = np.zeros(wanted.width, np.uint32)
-            members[wanted.which], slots[wanted.which] = True, np.arange(self._count)
+            members[wanted.which], slots[wanted.which] = True, np.arange(self.count)
             bitmap = np.packbits(members, bitorder="little").view(np.uint64)
             self._lookup = readonly(bitmap), readonly(slots)
 
@@ -66,7 +66,7 @@ class Picker:
         if is_one_block and self._wanted.entries > self._wanted.at_once:
             ((columns, block),) = panel.blocks
             if not isinstance(block, TiledBlock):
-                entries = block.nnz if self._wanted.sparse else panel.height * self._count
+                entries = block.nnz if self._wanted.sparse else panel.height * self.count
                 height = int(panel.height * self._wanted.at_once / max(entries, 1))
                 for top, bottom in itertools.pairwise(
                     regular_bounds(panel.height, height).tolist()
@@ -106,7 +106,7 @@ class Picker:
 
     def _empty(self, height: int, count: int) -> tuple[Array, Array, Array, Array]:
         indptr = np.empty(height + 1, np.uint32 if count < 2**32 else np.int64)
-        slots = np.empty(count, np.uint16 if self._count <= 2**16 else np.uint32)
+        slots = np.empty(count, np.uint16 if self.count <= 2**16 else np.uint32)
         return np.empty(height, np.uint16), indptr, slots, np.empty(count)
 
     def _finished(self, order: Array, indptr: Array, slots: Array, values: Array) -> Rows:
@@ -114,7 +114,7 @@ class Picker:
             values -= self._wanted.shifts[slots]
         kept, palette = (values, None) if not self._packed else packed(values)
         return Rows(
-            self._count, frozen(order), readonly(indptr), *map(frozen, (slots, kept, palette))
+            self.count, frozen(order), readonly(indptr), *map(frozen, (slots, kept, palette))
         )
 
     def _from_dense(self, height: int, blocks: Any) -> Rows:
@@ -125,7 +125,7 @@ class Picker:
 
     def array(self, height: int, blocks: Any) -> Array:
         """A copy of the wanted columns of dense blocks."""
-        which, out = self._wanted.which, np.empty((height, self._count))
+        which, out = self._wanted.which, np.empty((height, self.count))
         for columns, block in blocks:
             here = np.flatnonzero((which >= columns.start) & (which < columns.stop))
             values, own = block.to_array(), which[here] - columns.start

@@ -34,6 +34,7 @@ from bigconic.ops._algebra.per_class import PerClass
 from bigconic.ops._base import Operator
 
 _WORTH_TILING = 1 << 21  # Entries, for the many passes of a path.
+_TEAM_SHARE = 0.7  # Of the memory for a set, that the folds' vectors may take.
 _BACKUP_VECTORS = 40  # As long as x, and as b, that the method of multipliers keeps.
 _LEAST_L1_RATIO = 1e-3  # No lam makes a ridge's x zero, so its path starts where this one's would.
 
@@ -160,23 +161,41 @@ class Fitter:
 
     def team(self, losses: Iterable[Loss]) -> list["Fitter"]:
         """Fitters for the first few `losses`, whose paths share the passes of this one's."""
-        if not (self._on_sets and self._working_set().problem.A._costly):
+        if not (self._on_sets and self._is_read):
             return []
-        solver = self._working_set()
-        height, width = self._design.shape
-        each = 8 * ((5 if self.penalty.is_plain else 12) * width + 4 * height)  # Its vectors.
-        losses = itertools.islice(losses, int(solver.holder.memory / 3 // each))
-        team = [Fitter(self.model, self.session, loss, many=True) for loss in losses]
+        solver, each = self._working_set(), self._bytes_a_fold
+        losses = itertools.islice(losses, int(_TEAM_SHARE * solver.holder.memory // each))
+        team = [self._companion(loss) for loss in losses]
         solver.holder.memory -= each * len(team)
         alike = [own for own in team if not own._surveyed and own._offsets.column is None]
         if alike and isinstance(self.source, ScannedColumns):
             given = [own.loss for own in alike], self.model.intercept, solver.holder.memory
             for fitter, made in zip(alike, surveys(self.source, *given), strict=True):
-                fitter._survey(made=made)
+                fitter._survey(made=made).counts = solver.problem.counts
         solvers = [solver, *(other._working_set(solver.holder) for other in team)]
-        for k, own in enumerate(solvers):
-            own.companions = solvers[k + 1 :]
+        for k, own in enumerate(solvers if team else ()):
+            own.join(solvers[k + 1 :])
         return team
+
+    @property
+    def _is_read(self) -> bool:
+        """Whether the matrix comes from a store or from workers, even if it is then pinned."""
+        return self._survey().saves_passes or not self.session.grids[0].in_memory
+
+    @property
+    def _bytes_a_fold(self) -> float:
+        """Its columns' means, norms and gradient; and its rows' weights."""
+        model, penalty = self.model, self.model.penalty
+        across = 3 + model.standardize * (2 + penalty.has_ridge) + 8 * (not penalty.is_plain)
+        down = 1 + (self._has_intercept and not model.intercept)
+        return 8 * (across * self._design.shape[1] + down * self.A.shape[0])
+
+    def _companion(self, loss: Loss) -> "Fitter":
+        """It shares the target, whose level is near enough its own."""
+        other = Fitter(self.model, self.session, loss, many=True)
+        if self.model.intercept:
+            other.loss, other._offsets = other.loss._with(f=self.loss.f), self._offsets
+        return other
 
     def finish(self) -> None:
         """Let go of the working set, unless a companion has yet to use it."""

@@ -41,8 +41,12 @@ class Holder:
     def __init__(self, problem: Regression, memory: float) -> None:
         self._problem, self._source, self.memory = problem, problem.source, memory
         self.held: WorkingColumns | None = None
+        self.last: WorkingColumns | None = None  # The same, even once it has been released.
+        self._taken = 0.0  # Of this process's memory, between solves.
         self.is_tight = False  # The solver uses a check's memory, and must leave it before one.
-        self.batch_bytes = 0  # Of `memory`, for checking many points at once.
+        self.batch_bytes = (
+            0  # Of `memory`, which no set may take, for checking many points at once.
+        )
         height, width = problem.outputs * problem.A.shape[0], problem.width
         self._vector_bytes = _VECTOR_BYTES + _CLASS_BYTES * (problem.outputs - 1)
         self._borrowed = 8 * (_ACROSS_IN_A_CHECK * width + _DOWN_IN_A_CHECK * height)
@@ -54,17 +58,22 @@ class Holder:
         problem = self._problem
         return 16 * problem.outputs * problem.A.shape[0] <= max(self.memory / 8, _NEGLIGIBLE)
 
-    @property
-    def bytes_a_point(self) -> int:
-        """In a batch, each thread has its gradient, and a panel's rows of its product and slope."""
-        problem = self._problem
-        if not problem.A._costly:  # Its slope is whole, and the last batch lives on.
-            copies = 2 + isinstance(self._source, ScannedColumns) * self._source.threads
-            return 8 * (copies * problem.width + 4 * problem.outputs * problem.A.shape[0])
-        assert isinstance(self._source, ScannedColumns)
-        grid = self._source.matrix.grid
-        threads, rows = min(self._source.threads, grid.panels), int(np.diff(grid.row_bounds).max())
-        return 8 * threads * self._problem.outputs * (grid.shape[1] + 3 * rows)
+    def bytes_a_point(self, columns: int) -> int:
+        """In a batch that finds the gradients of so many columns of A."""
+        problem, source = self._problem, self._source
+        threads, rows = 0, problem.A.shape[0]
+        if isinstance(source, ScannedColumns):
+            threads = min(source.threads, source.matrix.grid.panels)
+        if not problem.saves_passes:  # Its slope is whole, and the last batch lives on.
+            return 8 * problem.outputs * ((2 + threads) * columns + 4 * rows)
+        # Each thread has its gradient, and a panel's rows of its product and slope.
+        assert isinstance(source, ScannedColumns)
+        rows = int(np.diff(source.matrix.grid.row_bounds).max())
+        return 8 * threads * problem.outputs * (columns + 3 * rows)
+
+    def has_room_for(self, size: float) -> bool:
+        """Beside the set that is held."""
+        return size + self._taken <= self._spare
 
     @property
     def _spare(self) -> float:
@@ -95,7 +104,7 @@ class Holder:
 
     def hold(self, which: Array, problems: Sequence[Regression]) -> WorkingColumns:
         """For problems that differ only in their losses."""
-        iterations = 0.0 if self.held is None else self.held.iterations
+        iterations = 0.0 if self.last is None else self.last.iterations
         self.release()
         problem, source, width, spare = self._problem, self._source, len(which), self._spare
         picked = problem.columns_of(which)
@@ -113,8 +122,12 @@ class Holder:
         plans_gram = is_cheaper and gram <= spare - vectors - self._curvature_bytes
         # One Gram matrix is all that least squares needs of the rows.
         needs_no_rows = plans_gram and problem.loss.quadratic and len(problems) == 1
-        keeps = not (needs_no_rows and (problem.A._costly or not source.sparse or left < gram))
-        gram_memory = max(left, spare / 4 if gram <= spare / 4 else 0, plans_gram * gram)
+        is_a_copy = not source.sparse and 2 * width > problem.width
+        keeps = not (needs_no_rows and (problem.saves_passes or is_a_copy or left < gram))
+        modest = min(spare / 4, 2 * gram) if gram <= spare / 4 else 0  # It may displace entries.
+        gram_memory = max(left, modest, plans_gram * gram)
+        if problem.saves_passes and working - vectors <= left < gram:  # It would cause a spill.
+            plans_gram, gram_memory = False, left
         if not keeps:
             gram_memory = spare - vectors
         borrowed = min(self._borrowed, working + self._curvature_bytes)
@@ -128,7 +141,9 @@ class Holder:
         losses = tuple(own.loss for own in problems)
         wanted = source.wanted(picked, entries, shifts[: len(picked)])
         columns = source.hold(wanted, losses, allowance)
-        self.held = WorkingColumns(
+        self._taken = spare - left if keeps else vectors
+        self._taken += gram / 3 if gram <= gram_memory and len(problems) == 1 else 0
+        self.held = self.last = WorkingColumns(
             which, shifts, columns, problems, keeps, reads, gram_memory, largest, iterations
         )
         return self.held

@@ -78,7 +78,7 @@ class Rounds(Method[State]):
 
     def _was_laborious(self) -> bool:
         """The last solve gave up, or crept along on a set far wider than the matrix is tall."""
-        held, problem = self._solver.holder.held, self._solver.problem
+        held, problem = self._solver.holder.last, self._solver.problem
         assert held is not None
         is_wide = len(held.which) > _WIDE * problem.outputs * problem.A.shape[0]
         return held.setbacks > 1 or (is_wide and held.effort > _CREEPING)

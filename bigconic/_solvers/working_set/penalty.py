@@ -74,6 +74,11 @@ class Penalty:
         """How fast the loss falls as a coordinate leaves zero, in the better way that it may."""
         return -gradient if self.positive else np.abs(gradient)
 
+    @property
+    def steepest_signs(self) -> Parameter:
+        """Of the gradient of a given size that has the highest `descent_rate`."""
+        return -1.0
+
     def dual_norm(self, rates: Vector) -> float:
         """The least lam that holds all penalised coordinates at zero against these rates."""
         divisors = where(self.weights > 0, self.weights, np.inf)

@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigconic._engine.columns.batches import sweep_batch
 from bigconic._engine.columns.parts import Allowance
 from bigconic._engine.columns.source import ColumnSource, CompressedColumns, ScannedColumns, Survey
 from bigconic._engine.columns.submatrix import given_weights
 from bigconic._engine.grids.memory import CsrGrid
-from bigconic._engine.matrix import Swept
-from bigconic._engine.vectors import Array, MaybeVector, dot, join
+from bigconic._engine.vectors import Array, MaybeVector, dot
 from bigconic._problems.gap import LAST_DIGITS, ratio
 from bigconic._run.session import Session
 from bigconic._solvers.working_set.certificate import Basis
@@ -84,6 +82,11 @@ class Fit(SparsePoint):
     gradient: Array
     slope: MaybeVector  # Not always kept.
     imbalance: float = 0.0  # The relative sum of the slopes, which the best intercept makes 0.
+    exact: Array | None = None  # If only these columns have their gradients, the rest have bounds.
+
+    def is_exact(self, columns: Array) -> Array:
+        """Whether each of these columns of A has its gradient."""
+        return np.ones(len(columns), bool) if self.exact is None else np.isin(columns, self.exact)
 
     @property
     def point(self) -> SparsePoint:
@@ -116,6 +119,8 @@ class Regression:
         Their weighted means if there is an intercept; both if the `spread` was asked for.
     counts : array
         Their stored entries.
+    saves_passes : bool
+        Whether a pass over A is worth more work on the set.
     outputs, width : int
         The loss's classes, and the length of x. The arrays above are repeated for each class.
     """
@@ -133,6 +138,7 @@ class Regression:
     ) -> None:
         self.session, self.A, self.source = session, session.operator(A), source
         self.loss, self.has_intercept = loss, intercept
+        self.saves_passes = self.A._costly and isinstance(source, ScannedColumns)
         self.outputs, self.width = loss.outputs, loss.outputs * A.shape[1]
         self._design = self.A if self.outputs == 1 else PerClass(self.A, self.outputs)
         self.mass = loss.mass(self._zero[: A.shape[0]])
@@ -211,7 +217,7 @@ class Regression:
         is_far = _CANCELLED * self.mass * means**2 > self.norms[which] ** 2
         return np.where(is_full & is_far, means, 0.0)
 
-    def sizes(self, which: Array) -> Array:
+    def sizes(self, which: Array | slice) -> Array:
         """The norms of the columns as they are stored, on which their rounding depends."""
         if not self.has_intercept or self.means is None:
             return self.norms[which]
@@ -251,7 +257,7 @@ class Regression:
         ]
 
     def _gradients(self, slopes: Sequence[Array]) -> Sequence[Array]:
-        if len(slopes) == 1 and (self.outputs == 1 or self.A._costly):
+        if len(slopes) == 1 and (self.outputs == 1 or self.saves_passes):
             return [self._design._adjoint(slopes[0].ravel())]
         by_class = [own for slope in slopes for own in np.atleast_2d(slope)]
         return list(self.source.adjoints(by_class).reshape(len(slopes), -1))
@@ -262,7 +268,13 @@ class Regression:
         return self.loss.narrowed(point.width).measure(product, point.intercept)[1]
 
     def fit(
-        self, at: SparsePoint, misfit: Misfit, gradient: Array, totals: Any, slope: Array | None
+        self,
+        at: SparsePoint,
+        misfit: Misfit,
+        gradient: Array,
+        totals: Any,
+        slope: Array | None,
+        exact: Array | None = None,
     ) -> Fit:
         """At the best intercept the slopes' `totals` are 0, but large means magnify rounding."""
         imbalance = 0.0
@@ -276,7 +288,9 @@ class Regression:
                 sizes = math.sqrt(self.mass * misfit.slope_squares)
                 imbalance = ratio(np.abs(totals).sum(), sizes)
         place = at.support, at.coefficients, at.intercept
-        return Fit(*place, misfit, gradient, slope, imbalance, basis=at.basis, width=at.width)
+        return Fit(
+            *place, misfit, gradient, slope, imbalance, exact, basis=at.basis, width=at.width
+        )
 
 
 def surveys(
@@ -294,52 +308,3 @@ def surveys(
 def pieces(length: int) -> list[slice]:
     """Of a vector as long as x, so that its temporaries stay in cache and within the budget."""
     return [slice(first, min(first + (1 << 15), length)) for first in range(0, length, 1 << 15)]
-
-
-def check(pairs: Sequence[tuple[Regression, SparsePoint]], keeps_slope: bool) -> list[Fit]:
-    """Evaluate points of problems on one matrix, in one sweep.
-
-    The gradients of several are views of one array, and only a single point may keep its slope.
-    """
-    first, points = pairs[0][0], [point for _, point in pairs]
-    problems = list(dict.fromkeys(problem for problem, _ in pairs))
-    count, width = first.outputs, first.A.shape[1]
-    # A list is not cut to a panel's rows, but a tuple is.
-    jobs = [(problems.index(problem), point.intercept, point.width) for problem, point in pairs]
-    by_row = tuple(problem.loss for problem in problems), jobs, keeps_slope and len(pairs) == 1
-    if len(points) == 1:
-        xs = list(points[0].dense(first.width).reshape(count, width))
-        swept = first.A._sweep(_measure_rows, xs, *by_row)
-    else:
-        assert isinstance(first.source, ScannedColumns)
-        columns = np.unique(np.concatenate([point.support for point in points]) % width)
-        which = (width * np.arange(count)[:, None] + columns).ravel()
-        table = np.column_stack([x for own in points for x in own.on(which).reshape(count, -1)])
-        wanted = first.source.wanted(columns, int(first.counts[columns].sum()))
-        swept = sweep_batch(first.source, wanted, table, _measure_rows, *by_row)
-    sums = np.reshape(swept.sums, (len(points), -1))
-    slope = _stacked(swept.kept) if swept.kept else None
-    gradients = (join(swept.back[k : k + count]) for k in range(0, len(swept.back), count))
-    return [
-        problem.fit(point, Misfit(*own[count:].tolist()), gradient, own[:count], slope)
-        for (problem, point), own, gradient in zip(pairs, sums, gradients, strict=True)
-    ]
-
-
-def _stacked(by_class: Sequence[Array]) -> Array:
-    return by_class[0] if len(by_class) == 1 else np.array(by_class)
-
-
-def _measure_rows(
-    products: Sequence[Array],
-    losses: Sequence[Loss],
-    jobs: list[tuple[int, Any, float]],
-    keeps: bool,
-) -> Swept:
-    count, slopes, sums = losses[0].outputs, [], []
-    for first, (k, intercept, width) in zip(range(0, len(products), count), jobs, strict=True):
-        u = _stacked(products[first : first + count])
-        misfit, slope = losses[k].narrowed(width).measure(u, intercept)
-        slopes += list(slope := np.atleast_2d(slope))
-        sums += [*slope.sum(axis=1), *misfit]
-    return Swept(back=tuple(slopes), kept=tuple(slopes) if keeps else (), sums=tuple(sums))

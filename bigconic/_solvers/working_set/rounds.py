@@ -6,17 +6,19 @@ cross-validation too.
 """
 
 import dataclasses
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bigconic._engine.columns.source import ScannedColumns
+from bigconic._engine.vectors import Array
 from bigconic._solvers.working_set.candidates import Candidates, CandidateUnits, Units
 from bigconic._solvers.working_set.certificate import Gap
+from bigconic._solvers.working_set.checking import Heavy, check, heavy_columns
 from bigconic._solvers.working_set.holding import Holder
 from bigconic._solvers.working_set.penalty import Penalty
-from bigconic._solvers.working_set.regression import Fit, Measured, Regression, SparsePoint, check
+from bigconic._solvers.working_set.regression import Fit, Measured, Regression, SparsePoint
 from bigconic._solvers.working_set.selection import Need, Outgrown, select
 from bigconic._solvers.working_set.subproblem.narrowing import Narrowing
 from bigconic._solvers.working_set.subproblem.newton import Restricted
@@ -33,10 +35,11 @@ class _Batch(NamedTuple):
 
 
 # In memory, a pass for four points costs little more than for one, but a failure wastes solves.
-_COSTLY, _IN_MEMORY = _Batch(16, 4.0, 1 / 2), _Batch(4, 1.5, 1 / 8)
+_COSTLY, _IN_MEMORY = _Batch(16, 4.0, 3 / 4), _Batch(4, 1.5, 1 / 8)
 _MARGIN = 0.7  # The set is solved to this share of `tol`, since the check rounds differently.
 _ROUGH = 0.1  # The share of the violation that is left while columns are known to be missing.
 _FAR = 0.3  # A point is far from the answer if its dual point must shrink by more than this.
+_FEW = 0.7  # With a larger share of heavy columns, bounds on the others are not worth their risk.
 _MOST_TRIES = 10  # At one lam, for a fold that is only being taken along.
 _LONGEST_STRIDE = 2.0  # Of an extrapolation along a path, over the last step.
 
@@ -79,19 +82,22 @@ class WorkingSet:
         self._units = None if penalty.is_plain and problem.outputs == 1 else Units(problem, penalty)
         self._trail: list[tuple[float, SparsePoint]] = []  # The last two answers on a set.
 
+    def join(self, companions: Sequence["WorkingSet"]) -> None:
+        """Passes that several share are worth saving, even where the matrix is pinned."""
+        self.companions, self.problem.saves_passes = list(companions), True
+        for own in companions:
+            own.fit = dataclasses.replace(own.fit, slope=None)
+            own.problem.forget_origin()
+
     def round(self, lam: float, tol: float, upcoming: Sequence[float] = ()) -> Solution:
         """Improve the answer at `lam`, and perhaps at the falling `upcoming` ones."""
         self.problem.forget_origin()
-        jobs = self._jobs(lam, upcoming)
-        try:
-            held, is_complete = self._select(jobs)
-        except Outgrown:  # The batch's memory may make the difference.
-            jobs, self.holder.batch_bytes = [_Job(self, [lam], lam)], 0
-            held, is_complete = self._select(jobs)
+        jobs, heavy = self._jobs(lam, upcoming)
+        held, is_complete, jobs = self._fitting(jobs)
         points = [job.solver._solve(held, job.lams, tol, is_complete) for job in jobs]
-        fits = self._check(jobs, points)
+        fits = self._check(jobs, points, heavy)
         solutions = [
-            job.solver._accept(job.lams, own, tol) for job, own in zip(jobs, fits, strict=True)
+            own._accept(lams, itertools.islice(fits, len(lams)), tol) for own, lams, _ in jobs
         ]
         self.solved.pop(lam, None)
         return solutions[0]
@@ -106,7 +112,7 @@ class WorkingSet:
 
     def had_all_it_needed(self, lam: float) -> bool:
         """Whether the last solve was meant to be precise, on a set that lacked no column."""
-        held = self.holder.held
+        held = self.holder.last
         return (
             self._was_precise
             and held is not None
@@ -120,17 +126,13 @@ class WorkingSet:
     def confirm(self, lams: Sequence[float], points: Sequence[SparsePoint]) -> list[Gap | None]:
         """The gap of each point at its lam, if that is within the tolerance."""
         size, gaps = 1, []
-        if self._shares_passes:
-            size = max(1, min(_COSTLY.size, int(self.holder.memory // self.holder.bytes_a_point)))
+        if self.problem.saves_passes:
+            size = min(_COSTLY.size, self._points_that_fit(_COSTLY))
         for first in range(0, len(points), size):
             pairs = [(self.problem, point) for point in points[first : first + size]]
             gaps += list(map(self.gap, check(pairs, False), lams[first:]))
         self._seen = None
         return [gap if max(gap.gap, gap.residual) <= self._tol else None for gap in gaps]
-
-    @property
-    def _shares_passes(self) -> bool:
-        return self.problem.A._costly and isinstance(self.problem.source, ScannedColumns)
 
     def release(self) -> None:
         """Let go of the set."""
@@ -147,23 +149,53 @@ class WorkingSet:
                 seen = self._seen = CandidateUnits(problem, self._units, light, lam, seen)
         return seen
 
-    def _jobs(self, lam: float, upcoming: Sequence[float]) -> list[_Job]:
+    def _points_that_fit(self, batch: _Batch, heavy: Array | None = None) -> int:
+        each = self.holder.bytes_a_point(self.problem.A.shape[1] if heavy is None else len(heavy))
+        return max(1, int(self.holder.memory * batch.share // each))
+
+    def _jobs(self, lam: float, upcoming: Sequence[float]) -> tuple[list[_Job], Array | None]:
+        """With the columns whose gradients to compute, if memory is short for all."""
         is_watched = self.problem.session.options.callback is not None  # It sees every lam.
-        if not (self._shares_passes or (upcoming and not is_watched)):
-            return [_Job(self, [lam], lam)]
-        holder, batch = self.holder, _COSTLY if self._shares_passes else _IN_MEMORY
-        agendas = [(self, [lam, *(own for own in upcoming if own not in self.solved)])]
-        for other in self.companions:
-            left = [own for own in other.agenda if own not in other.solved]
-            agendas += [(other, left)] if left and other._tries < _MOST_TRIES else []
-        points = max(1, int(holder.memory * batch.share // holder.bytes_a_point))
-        size, jobs = min(batch.size, max(1, points // len(agendas))), []
-        for solver, lams in agendas[:points]:
-            taken = [own for own in lams[:size] if own >= lams[0] / batch.reach]
-            jobs.append(_Job(solver, taken, (lams if self._shares_passes else taken)[-1]))
-        count = sum(len(job.lams) for job in jobs)
-        holder.batch_bytes = max(holder.batch_bytes, (count - 1) * holder.bytes_a_point)
-        return jobs
+        if not (self.problem.saves_passes or (upcoming and not is_watched)):
+            return [_Job(self, [lam], lam)], None
+        batch, jobs, heavy = _COSTLY if self.problem.saves_passes else _IN_MEMORY, [], None
+        for solver in [self, *(own for own in self.companions if own._tries < _MOST_TRIES)]:
+            lams = [
+                own
+                for own in (upcoming if solver is self else solver.agenda)
+                if own not in solver.solved
+            ]
+            if lams := [lam, *lams] if solver is self else lams:
+                taken = [own for own in lams[: batch.size] if own >= lams[0] / batch.reach]
+                jobs.append(_Job(solver, taken, (lams if self.problem.saves_passes else taken)[-1]))
+        points = self._points_that_fit(batch)
+        if self.problem.saves_passes and points < sum(len(job.lams) for job in jobs):
+            heavy = self._heavy(jobs[0])
+            points = self._points_that_fit(batch, heavy)
+        size = max(1, points // len(jobs))
+        jobs = [job._replace(lams=job.lams[:size]) for job in jobs[:points]]
+        if not self.problem.saves_passes:
+            each = self.holder.bytes_a_point(self.problem.A.shape[1])
+            self.holder.batch_bytes = max(self.holder.batch_bytes, (len(jobs[0].lams) - 1) * each)
+        return jobs, heavy
+
+    def _heavy(self, job: _Job) -> Array | None:
+        """Down to the next round's lams, whose set is chosen by these gradients."""
+        if not self.problem.source.sparse or self._tries > 2:
+            return None
+        lam = max(job.lams[-1] / _COSTLY.reach, job.lowest)
+        heavy = heavy_columns(self.problem, self.penalty, self.fit, lam)
+        return heavy if len(heavy) < _FEW * self.problem.A.shape[1] else None
+
+    def _fitting(self, jobs: list[_Job]) -> tuple[WorkingColumns, bool, list[_Job]]:
+        """As `_select`, for as many of the jobs as fit."""
+        try:
+            return *self._select(jobs), jobs
+        except Outgrown:
+            if len(jobs) > 1:
+                return self._fitting(jobs[: (len(jobs) + 1) // 2])
+        lam, self.holder.batch_bytes = jobs[0].lams[0], 0  # That memory may make the difference.
+        return *self._select(jobs := [_Job(self, [lam], lam)]), jobs
 
     def _select(self, jobs: Sequence[_Job]) -> tuple[WorkingColumns, bool]:
         """The set, and whether no more columns may be needed."""
@@ -191,7 +223,9 @@ class WorkingSet:
         at, answers = restricted.start(self.fit, is_far), []
         roughness = 0.0 if is_complete or len(lams) > 1 else self._roughness(restricted)
         self._was_precise, held.setbacks, held.solves = not roughness, 0, len(lams)
-        is_batch_in_memory = restricted.trusts_model = len(lams) > 1 and not self._shares_passes
+        is_batch_in_memory = restricted.trusts_model = (
+            len(lams) > 1 and not self.problem.saves_passes
+        )
         for lam in lams:
             at = self._predicted(restricted, at, lam)
             at, point = restricted.solve(at, lam, _MARGIN * tol, roughness)
@@ -210,7 +244,7 @@ class WorkingSet:
 
     def _roughness(self, restricted: Restricted) -> float:
         """While columns may be missing, a precise answer is worth only the passes that it saves."""
-        if not self.problem.A._costly:
+        if not self.problem.saves_passes:
             return _ROUGH
         if restricted.model.is_cheap:
             return 0.0
@@ -224,27 +258,32 @@ class WorkingSet:
         ratio = (later - lam) / (earlier - later)
         return restricted.extrapolated(at, before, ratio, lam) if ratio <= _LONGEST_STRIDE else at
 
-    def _check(self, jobs: Sequence[_Job], answers: Sequence[list[Measured]]) -> list[list[Fit]]:
+    def _check(
+        self, jobs: Sequence[_Job], answers: Sequence[list[Measured]], heavy: Array | None
+    ) -> Iterator[Fit]:
         """One pass, for the gradient of all columns at every point."""
         if len(jobs) == 1 and all(own.slope is not None for own in answers[0]):
-            return [self.problem.completed(answers[0])]
-        each = zip(jobs, answers, strict=True)
+            return iter(self.problem.completed(answers[0]))
+        each, held = zip(jobs, answers, strict=True), self.holder.held
         pairs = [(job.solver.problem, own.point) for job, several in each for own in several]
-        fits = iter(check(pairs, self._keeps_slope))
-        return [[next(fits) for _ in job.lams] for job in jobs]
+        assert held is not None
+        if heavy is not None:
+            heavy = np.union1d(heavy, self.problem.columns_of(held.which))
+        size = self.holder.bytes_a_point(self.problem.A.shape[1] if heavy is None else len(heavy))
+        if len(pairs) > 1 and not self.holder.has_room_for((len(pairs) - 1) * size):
+            self.release()  # The next round will most likely need another set anyway.
+        signs = self.penalty.steepest_signs
+        return check(pairs, self._keeps_slope, None if heavy is None else Heavy(heavy, signs))
 
-    def _accept(self, lams: Sequence[float], fits: Sequence[Fit], tol: float) -> Solution:
+    def _accept(self, lams: Sequence[float], fits: Iterable[Fit], tol: float) -> Solution:
         """Note the fits that pass, go on from the first that does not, and return the first."""
-        solutions = [
-            Solution(fit.point, self.gap(fit, lam)) for lam, fit in zip(lams, fits, strict=True)
-        ]
-        passed = [own.gap.error <= tol for own in solutions]
-        self.solved |= {lams[k]: solutions[k] for k in np.flatnonzero(passed).tolist()}
-        self._tries = 0 if passed[0] else self._tries + 1
-        self.fit = fits[-1] if all(passed) else fits[passed.index(False)]
-        if not self.fit.gradient.flags.c_contiguous:  # It must keep no batch alive.
-            self.fit, self._seen = (
-                dataclasses.replace(self.fit, gradient=self.fit.gradient.copy()),
-                None,
-            )
+        solutions: list[Solution] = []
+        for lam, fit in zip(lams, fits, strict=True):
+            if all(own.gap.error <= tol for own in solutions):
+                self.fit = fit
+            solutions.append(Solution(fit.point, self.gap(fit, lam)))
+            if solutions[-1].gap.error <= tol:
+                self.solved[lam] = solutions[-1]
+        self._tries = 0 if lams[0] in self.solved else self._tries + 1
+        self._seen = self._seen if self.fit is fit else None
         return solutions[0]

@@ -18,12 +18,13 @@ _FASTEST = 7  # New columns for each of the support, at most.
 _FOLLOWERS = 2  # Columns that may enter, for each that violates optimality now.
 _LATECOMERS = 6  # And one may enter for so many of the support.
 _WORTH_A_ROUND = 1.5  # A set that fits is taken if it lets the support grow by this factor.
+_WORTH_SHARING = 1.1  # The same for several folds, each of which would read the file on its own.
 _HARD = 15  # After a solve of so many iterations, the next set is checked early.
 _NEAR = 0.5  # A column is a candidate once its gradient is this share of its threshold.
 
 
 class Outgrown(Exception):
-    """Not even the vectors of the support fit in the memory budget."""
+    """Not even the support's vectors fit in the memory budget, or a shared set would spill."""
 
     x: Array | None = None  # The point that was reached.
 
@@ -50,9 +51,9 @@ def select(
     support = _union([need.candidates.support for need in needs])
     violators = max(need.candidates.violators.total for need in needs)
     counts, width, fewest = problem.counts, problem.width, max(own.fewest for own, _ in needs)
-    new = (3 * len(support) + 16 * _FEWEST) if problem.A._costly else len(support) + _FEWEST
+    new = (3 * len(support) + 16 * _FEWEST) if problem.saves_passes else len(support) + _FEWEST
     most = max(new, _FASTEST * len(support), _SMALL // 16, width // _SHARE, fewest)
-    lists = [own.ranked(width if is_smooth else most, _NEAR * lowest) for own, lowest in needs]
+    lists = [_ranked(need, width if is_smooth else most, problem) for need in needs]
     others = lists[0] if len(needs) == 1 else _merged(lists, support)
     entries, in_support = np.cumsum(counts[others], dtype=np.int64), int(counts[support].sum())
     # A round costs what its entries do, so it is those that should double.
@@ -60,19 +61,32 @@ def select(
     likely = _FOLLOWERS * violators + len(support) // _LATECOMERS + _FEWEST
     new = max(new, doubling)
     cheap = np.searchsorted(entries, max(problem.entries // _SHARE, _SMALL) - in_support, "right")
-    wanted = width if is_smooth else max(int(cheap), new if problem.A._costly else min(new, likely))
+    wanted = (
+        width if is_smooth else max(int(cheap), new if problem.saves_passes else min(new, likely))
+    )
     ranked = np.concatenate([support, others[: max(wanted, fewest)]])
     count, widest = holder.capacity(ranked)
-    if count < _WORTH_A_ROUND * len(support) + _FEWEST:  # The set will spill to a file.
+    growth = _WORTH_A_ROUND if len(needs) == 1 else _WORTH_SHARING
+    if count < min(growth * len(support) + _FEWEST, len(ranked)):  # The set will spill to a file.
+        if len(needs) > 1:
+            raise Outgrown
         count = max(count, len(support) + max(min(new, likely), fewest))
     count = min(count, widest, len(ranked))
     which, needed = needs[0].candidates.completed(ranked[:count], widest), len(support) + violators
     if (count := len(which)) < len(support) + min(violators, max(1 + len(support) // 16, fewest)):
         raise Outgrown
     many_enter = needed > _MANY * len(support) and problem.counts[which].sum() > _SMALL
-    was_hard = held is not None and held.effort > _HARD
+    was_hard = holder.last is not None and holder.last.effort > _HARD
     is_enough = count >= needed and not (many_enter or was_hard)
     return Selection(which, is_enough or count == width)
+
+
+def _ranked(need: Need, most: int, problem: Regression) -> Array:
+    """A column whose gradient is only bounded is no candidate, unless the bound is a violation."""
+    own = need.candidates
+    ranked = own.ranked(most, _NEAR * need.lowest)
+    is_violator = np.arange(len(ranked)) < own.violators.total
+    return np.asarray(ranked[is_violator | own.fit.is_exact(ranked % problem.A.shape[1])])
 
 
 def _union(lists: Sequence[Array]) -> Array:

@@ -53,6 +53,10 @@ class Bounded(Penalty):
         up = np.where(self.upper > 0, -gradient, -np.inf)
         return np.asarray(np.maximum(up, np.where(self.lower < 0, gradient, -np.inf)))
 
+    @property
+    def steepest_signs(self) -> Parameter:
+        return np.where(self.upper > 0, -1.0, 1.0) if self.is_bounded else -1.0
+
     def pressure(self, x: Array, gradient: Array, lam: float) -> Array | None:
         if self.is_on_a_cone:
             return None

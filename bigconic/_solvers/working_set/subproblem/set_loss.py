@@ -88,13 +88,13 @@ class SetLoss:
         if problem.has_intercept and problem.means is not None:
             self._means = problem.means[which] - shifts
         # Where a pass is cheap, the slope saves the check a product. Elsewhere it would be sent.
-        self._keeps_slope = not problem.A._costly
+        self._keeps_slope = not problem.saves_passes
 
     def start(self, fit: Fit, is_far: bool) -> Local:
         """At a point whose support is within the set."""
         self.reach = SHORTEST_REACH if is_far else LONGEST_REACH
         x, self.width = fit.on(self.which), fit.width
-        if self.problem.loss.quadratic:
+        if self.problem.loss.quadratic and fit.is_exact(self.which).all():
             return self.of_quadratic(x, fit.misfit, fit.gradient[self.which])
         return self.at(x, fit.intercept + self.shift_by(self.shifts, x))
 
