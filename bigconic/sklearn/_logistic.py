@@ -100,7 +100,7 @@ class LogisticRegression(Classifier):
             **self._options,
         )
         self._keep(result, classes)
-        if len(classes) > 2 and not (lam or l2):  # Then only the classes' differences are fixed.
+        if len(classes) > 2 and not lam:  # The loss sees only differences, and a ridge is least so.
             self.coef_ = self.coef_ - self.coef_.mean(axis=0)
         return self
 
@@ -119,6 +119,8 @@ class LogisticRegression(Classifier):
             raise ValueError(
                 f'penalty must be "l1", "l2", "elasticnet" or None, not {self.penalty!r}'
             )
+        if self.penalty == "elasticnet" and self.l1_ratio is None:
+            raise ValueError("l1_ratio must be specified when penalty is elasticnet")
         if self.l1_ratio and self.l1_ratio != shares[self.penalty]:
             _warn(f"penalty={self.penalty!r} will ignore l1_ratio={self.l1_ratio}")
         share = l1_share(shares[self.penalty])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bigconic._kernels.jit import kernel, summing_kernel
+from bigconic._kernels.jit import in_numpy, kernel, summing_kernel
 
 Array = NDArray[Any]
 
@@ -32,6 +32,11 @@ def _minimise(terms: Array, positive: bool, j: int, x: float, slope: float) -> t
 def _add_multiple(factor: float, row: Array, out: Array) -> None:
     for j in range(len(out)):
         out[j] += factor * row[j]
+
+
+@in_numpy(_add_multiple)
+def _add_multiple_in_numpy(factor: float, row: Array, out: Array) -> None:
+    out += factor * row
 
 
 @kernel

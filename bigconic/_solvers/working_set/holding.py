@@ -58,6 +58,12 @@ class Holder:
         problem = self._problem
         return 16 * problem.outputs * problem.A.shape[0] <= max(self.memory / 8, _NEGLIGIBLE)
 
+    @property
+    def has_room_for_all(self) -> bool:
+        """For every column, and their Gram matrix."""
+        entries, width = self._problem.entries, self._problem.width
+        return 2 * (self._source.nbytes_of(entries) + _GRAM_BYTES * width**2) < self._spare
+
     def bytes_a_point(self, columns: int) -> int:
         """In a batch that finds the gradients of so many columns of A."""
         problem, source = self._problem, self._source

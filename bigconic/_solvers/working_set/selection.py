@@ -13,6 +13,7 @@ from bigconic._solvers.working_set.regression import Regression
 _FEWEST = 64  # New columns that a set may always take.
 _SHARE = 32  # A set may have one in so many of the matrix's entries, however small the support.
 _SMALL = 1 << 16  # Entries that cost less than a further round.
+_NARROW = 400  # With no more columns than this too, the first set takes them all.
 _MANY = 1.25  # If the support may grow by this factor, the next set is hardly the last.
 _FASTEST = 7  # New columns for each of the support, at most.
 _FOLLOWERS = 2  # Columns that may enter, for each that violates optimality now.
@@ -48,6 +49,8 @@ def select(
     held = holder.held
     if held is not None and all(need.candidates.are_all_among(held.which) for need in needs):
         return Selection(None, True)
+    if problem.entries <= _SMALL and problem.width <= _NARROW and holder.has_room_for_all:
+        return Selection(np.arange(problem.width), True)
     support = _union([need.candidates.support for need in needs])
     violators = max(need.candidates.violators.total for need in needs)
     counts, width, fewest = problem.counts, problem.width, max(own.fewest for own, _ in needs)

@@ -178,7 +178,7 @@ def test_the_callers_arrays_are_not_changed(form):
 
 def test_a_tolerance_out_of_reach_stalls():
     with pytest.warns(bc.ConvergenceWarning, match="stalled"):
-        result = bc.lasso(A, B, 1e-12, tol=1e-14)
+        result = bc.lasso(A, B, 1e-12, tol=1e-18)
     np.testing.assert_allclose(result.x, np.linalg.lstsq(FULL, B)[0], atol=1e-7)
 
 

@@ -17,7 +17,7 @@ from bigconic._kernels.working_set import descent as loops
 from bigconic._solvers.working_set.penalty import Penalty
 
 _CACHED = 1600  # The width of a Gram matrix that stays in cache.
-_CALL_COST = 30_000  # Of the Python around some cycles, in entries of a sparse product.
+_CALL_COST = 100_000  # Of the Python around some cycles, in entries of a sparse product.
 _CYCLES = 4  # At a time, until they prove slow.
 _FAST = 8  # They are slow unless they reduce the violation by this factor.
 _SHORT = 512  # Fewer coordinates are first taken in turn, which saves the shuffling.
@@ -97,7 +97,8 @@ class GramDescent:
                     which, goal = everything, 1.0
             if momentum:
                 momentum.push()
-            before, worst = worst, cycle(which, 2 if momentum else _CYCLES)
+            cheap = int(_CALL_COST / (1 + gram_entry_cost(0) * len(which) * len(everything)))
+            before, worst = worst, cycle(which, 2 if momentum else min(_CYCLES + cheap, 32))
             if worst <= 1 and which is everything:
                 return
             if worst > 1 and (momentum or worst * _FAST > before):
@@ -124,7 +125,7 @@ class GramDescent:
     def _newton_step(self) -> bool:
         """Minimise over the support's orthant, if that is due, fits and helps."""
         size, paid = np.count_nonzero(self.x), self.cost - self._cost_at_newton
-        price = size**3 * BLAS_COST + 10 * size**2
+        price = size**3 * BLAS_COST + 10 * size**2 + 2 * _CALL_COST
         if not size or 32 * size**2 > self._memory or price > paid:
             return False
         which = np.flatnonzero(self.x)
