@@ -117,8 +117,8 @@ class LocalMatrix(Matrix):
         """As `Matrix.scan`. The vectors of `by_row` start at row `first_row` of the matrix."""
         abort = threading.Event()
 
-        def run(lane: int) -> Scanned:
-            done = Scanned([], Totals())
+        def run(lane: int, earlier: Scanned | None = None) -> Scanned:
+            done = Scanned([], Totals()) if earlier is None else earlier
             with closing(self._read_lane(lane)) as panels:
                 for panel in panels:
                     if abort.is_set():
@@ -133,6 +133,11 @@ class LocalMatrix(Matrix):
             return joined(lanes.in_parallel(run, group, abort), fold)
 
         with self._one_scan:
+            if self._at_once == 1:  # The lanes then need only one set of totals.
+                done = Scanned([], Totals())
+                for lane in range(len(self._lanes)):
+                    run(lane, done)
+                return done
             return joined(map(run_group, range(0, len(self._lanes), self._at_once)), fold)
 
     @contextmanager
