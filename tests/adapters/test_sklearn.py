@@ -174,6 +174,16 @@ def test_many_classes_with_awkward_columns(model, scales):
     np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
+def test_a_ridge_has_coefficients_that_add_up_to_zero_over_the_classes():
+    model = LogisticRegression(C=100, fit_intercept=False).fit(X, THREE)
+    np.testing.assert_allclose(model.coef_.sum(axis=0), 0, atol=1e-12)
+
+
+def test_an_elastic_net_without_its_ratio_is_refused():
+    with pytest.raises(ValueError, match="l1_ratio must be specified"):
+        LogisticRegression(penalty="elasticnet", l1_ratio=None).fit(X, THREE)
+
+
 @pytest.mark.parametrize(
     ("model", "words"),
     [

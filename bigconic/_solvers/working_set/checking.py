@@ -22,6 +22,7 @@ from bigconic._solvers.working_set.penalty import Penalty
 from bigconic._solvers.working_set.regression import Fit, Regression, SparsePoint, pieces
 
 _LIGHT = 0.7  # Of its threshold, for the bound that a column is expected to have.
+_MOST_HEAVY = 0.7  # Of the columns. With more, the bounds are not worth their risk of failing.
 
 
 class Heavy(NamedTuple):
@@ -31,15 +32,18 @@ class Heavy(NamedTuple):
     signs: Any  # For each coefficient, of the gradient that would move it from zero.
 
 
-def heavy_columns(problem: Regression, penalty: Penalty, fit: Fit, lam: float) -> Array:
-    """Those whose bound may not hold at `lam`, with those that were heavy at the last check."""
+def heavy_columns(problem: Regression, penalty: Penalty, fit: Fit, lam: float) -> Array | None:
+    """Those whose bound may not hold at `lam`, and the last check's; or None if most are heavy."""
+    if not problem.source.sparse:
+        return None
     typical, found = math.sqrt(fit.misfit.slope_squares / problem.A.shape[0]), []
     for own in pieces(problem.width):
         expected = typical * np.sqrt(problem.counts[own]) * problem.sizes(own)
         strengths = penalty.strengths[own] if np.ndim(penalty.strengths) else penalty.strengths
         is_heavy = np.maximum(expected, np.abs(fit.gradient[own])) > _LIGHT * lam * strengths
         found.append((own.start + np.flatnonzero(is_heavy)) % problem.A.shape[1])
-    return np.unique(np.concatenate(found if fit.exact is None else [*found, fit.exact]))
+    heavy = np.unique(np.concatenate(found if fit.exact is None else [*found, fit.exact]))
+    return heavy if len(heavy) < _MOST_HEAVY * problem.A.shape[1] else None
 
 
 def check(

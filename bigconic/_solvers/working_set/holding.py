@@ -10,7 +10,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigconic._engine.columns.parts import Allowance
-from bigconic._engine.columns.source import ScannedColumns
 from bigconic._engine.vectors import Array
 from bigconic._solvers.working_set.regression import Regression
 from bigconic._solvers.working_set.subproblem.blocks import LARGEST_BLOCK, bytes_a_column
@@ -44,9 +43,7 @@ class Holder:
         self.last: WorkingColumns | None = None  # The same, even once it has been released.
         self._taken = 0.0  # Of this process's memory, between solves.
         self.is_tight = False  # The solver uses a check's memory, and must leave it before one.
-        self.batch_bytes = (
-            0  # Of `memory`, which no set may take, for checking many points at once.
-        )
+        self.batch_bytes = 0  # Of `memory`, which is kept from the set for checking many points.
         height, width = problem.outputs * problem.A.shape[0], problem.width
         self._vector_bytes = _VECTOR_BYTES + _CLASS_BYTES * (problem.outputs - 1)
         self._borrowed = 8 * (_ACROSS_IN_A_CHECK * width + _DOWN_IN_A_CHECK * height)
@@ -63,19 +60,6 @@ class Holder:
         """For every column, and their Gram matrix."""
         entries, width = self._problem.entries, self._problem.width
         return 2 * (self._source.nbytes_of(entries) + _GRAM_BYTES * width**2) < self._spare
-
-    def bytes_a_point(self, columns: int) -> int:
-        """In a batch that finds the gradients of so many columns of A."""
-        problem, source = self._problem, self._source
-        threads, rows = 0, problem.A.shape[0]
-        if isinstance(source, ScannedColumns):
-            threads = min(source.threads, source.matrix.grid.panels)
-        if not problem.saves_passes:  # Its slope is whole, and the last batch lives on.
-            return 8 * problem.outputs * ((2 + threads) * columns + 4 * rows)
-        # Each thread has its gradient, and a panel's rows of its product and slope.
-        assert isinstance(source, ScannedColumns)
-        rows = int(np.diff(source.matrix.grid.row_bounds).max())
-        return 8 * threads * problem.outputs * (columns + 3 * rows)
 
     def has_room_for(self, size: float) -> bool:
         """Beside the set that is held."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigconic._engine.vectors import Array
+from bigconic._solvers.working_set import batches
 from bigconic._solvers.working_set.candidates import Candidates, CandidateUnits, Units
 from bigconic._solvers.working_set.certificate import Gap
 from bigconic._solvers.working_set.checking import Heavy, check, heavy_columns
@@ -25,21 +26,10 @@ from bigconic._solvers.working_set.subproblem.newton import Restricted
 from bigconic._solvers.working_set.subproblem.quadratic import WorkingColumns
 from bigconic._solvers.working_set.subproblem.set_loss import Local
 
-
-class _Batch(NamedTuple):
-    """How many points one pass checks."""
-
-    size: int  # Of one problem.
-    reach: float  # A set chosen at one lam is trusted down to lam over this.
-    share: float  # Of the memory.
-
-
-# In memory, a pass for four points costs little more than for one, but a failure wastes solves.
-_COSTLY, _IN_MEMORY = _Batch(16, 4.0, 3 / 4), _Batch(4, 1.5, 1 / 8)
 _MARGIN = 0.7  # The set is solved to this share of `tol`, since the check rounds differently.
 _ROUGH = 0.1  # The share of the violation that is left while columns are known to be missing.
 _FAR = 0.3  # A point is far from the answer if its dual point must shrink by more than this.
-_FEW = 0.7  # With a larger share of heavy columns, bounds on the others are not worth their risk.
+_MOST_BOUNDED_TRIES = 2  # At one lam, after which the bounds on light columns may be to blame.
 _MOST_TRIES = 10  # At one lam, for a fold that is only being taken along.
 _LONGEST_STRIDE = 2.0  # Of an extrapolation along a path, over the last step.
 
@@ -50,7 +40,7 @@ class Solution(NamedTuple):
 
 
 class _Job(NamedTuple):
-    """One problem's part in a round. `lams` fall, and `lowest` is the least that is to come."""
+    """A solver with its `Part` of a round."""
 
     solver: "WorkingSet"
     lams: list[float]
@@ -127,7 +117,7 @@ class WorkingSet:
         """The gap of each point at its lam, if that is within the tolerance."""
         size, gaps = 1, []
         if self.problem.saves_passes:
-            size = min(_COSTLY.size, self._points_that_fit(_COSTLY))
+            size = batches.points_that_fit(self.problem, self.holder.memory)
         for first in range(0, len(points), size):
             pairs = [(self.problem, point) for point in points[first : first + size]]
             gaps += list(map(self.gap, check(pairs, False), lams[first:]))
@@ -149,43 +139,29 @@ class WorkingSet:
                 seen = self._seen = CandidateUnits(problem, self._units, light, lam, seen)
         return seen
 
-    def _points_that_fit(self, batch: _Batch, heavy: Array | None = None) -> int:
-        each = self.holder.bytes_a_point(self.problem.A.shape[1] if heavy is None else len(heavy))
-        return max(1, int(self.holder.memory * batch.share // each))
-
     def _jobs(self, lam: float, upcoming: Sequence[float]) -> tuple[list[_Job], Array | None]:
         """With the columns whose gradients to compute, if memory is short for all."""
-        is_watched = self.problem.session.options.callback is not None  # It sees every lam.
-        if not (self.problem.saves_passes or (upcoming and not is_watched)):
+        problem, holder = self.problem, self.holder
+        is_watched = problem.session.options.callback is not None  # It is shown every lam.
+        if not (problem.saves_passes or (upcoming and not (is_watched or self._tries))):
             return [_Job(self, [lam], lam)], None
-        batch, jobs, heavy = _COSTLY if self.problem.saves_passes else _IN_MEMORY, [], None
-        for solver in [self, *(own for own in self.companions if own._tries < _MOST_TRIES)]:
-            lams = [
-                own
-                for own in (upcoming if solver is self else solver.agenda)
-                if own not in solver.solved
-            ]
-            if lams := [lam, *lams] if solver is self else lams:
-                taken = [own for own in lams[: batch.size] if own >= lams[0] / batch.reach]
-                jobs.append(_Job(solver, taken, (lams if self.problem.saves_passes else taken)[-1]))
-        points = self._points_that_fit(batch)
-        if self.problem.saves_passes and points < sum(len(job.lams) for job in jobs):
-            heavy = self._heavy(jobs[0])
-            points = self._points_that_fit(batch, heavy)
-        size = max(1, points // len(jobs))
-        jobs = [job._replace(lams=job.lams[:size]) for job in jobs[:points]]
-        if not self.problem.saves_passes:
-            each = self.holder.bytes_a_point(self.problem.A.shape[1])
-            self.holder.batch_bytes = max(self.holder.batch_bytes, (len(jobs[0].lams) - 1) * each)
-        return jobs, heavy
+        agendas = {self: [lam, *self._unsolved(upcoming)]}
+        for other in self.companions:
+            if other._tries < _MOST_TRIES and (left := other._unsolved(other.agenda)):
+                agendas[other] = left
+        parts, heavy = batches.planned([*agendas.values()], problem, holder.memory, self._heavy_at)
+        if not problem.saves_passes:  # Picking a set again would cost more than a pass.
+            size = (len(parts[0].lams) - 1) * batches.bytes_a_point(problem)
+            holder.batch_bytes = max(holder.batch_bytes, size)
+        return [_Job(own, *part) for own, part in zip(agendas, parts, strict=False)], heavy
 
-    def _heavy(self, job: _Job) -> Array | None:
-        """Down to the next round's lams, whose set is chosen by these gradients."""
-        if not self.problem.source.sparse or self._tries > 2:
+    def _unsolved(self, lams: Sequence[float]) -> list[float]:
+        return [lam for lam in lams if lam not in self.solved]
+
+    def _heavy_at(self, lam: float) -> Array | None:
+        if self._tries > _MOST_BOUNDED_TRIES:
             return None
-        lam = max(job.lams[-1] / _COSTLY.reach, job.lowest)
-        heavy = heavy_columns(self.problem, self.penalty, self.fit, lam)
-        return heavy if len(heavy) < _FEW * self.problem.A.shape[1] else None
+        return heavy_columns(self.problem, self.penalty, self.fit, lam)
 
     def _fitting(self, jobs: list[_Job]) -> tuple[WorkingColumns, bool, list[_Job]]:
         """As `_select`, for as many of the jobs as fit."""
@@ -223,17 +199,16 @@ class WorkingSet:
         at, answers = restricted.start(self.fit, is_far), []
         roughness = 0.0 if is_complete or len(lams) > 1 else self._roughness(restricted)
         self._was_precise, held.setbacks, held.solves = not roughness, 0, len(lams)
-        is_batch_in_memory = restricted.trusts_model = (
-            len(lams) > 1 and not self.problem.saves_passes
-        )
+        # The set gives the slopes of a batch in memory, so that its check is one product.
+        needs_slopes = restricted.trusts_model = len(lams) > 1 and not self.problem.saves_passes
         for lam in lams:
             at = self._predicted(restricted, at, lam)
             at, point = restricted.solve(at, lam, _MARGIN * tol, roughness)
             self._trail = [*(own for own in self._trail[-2:] if own[0] > lam), (lam, point)][-2:]
-            if is_batch_in_memory and at.slope is None and not self.problem.loss.quadratic:
+            if needs_slopes and at.slope is None and not self.problem.loss.quadratic:
                 at = restricted.loss.at(at.x, at.intercept)
             answers.append(Measured(point, at.misfit, at.slope))
-        if is_batch_in_memory and self.problem.loss.quadratic:
+        if needs_slopes and self.problem.loss.quadratic:
             answers = restricted.loss.measured([own.point for own in answers])
         if self.holder.is_tight:
             restricted.model.forget_blocks()
@@ -269,8 +244,8 @@ class WorkingSet:
         assert held is not None
         if heavy is not None:
             heavy = np.union1d(heavy, self.problem.columns_of(held.which))
-        size = self.holder.bytes_a_point(self.problem.A.shape[1] if heavy is None else len(heavy))
-        if len(pairs) > 1 and not self.holder.has_room_for((len(pairs) - 1) * size):
+        size = (len(pairs) - 1) * batches.bytes_a_point(self.problem, heavy)
+        if size and not self.holder.has_room_for(size):
             self.release()  # The next round will most likely need another set anyway.
         signs = self.penalty.steepest_signs
         return check(pairs, self._keeps_slope, None if heavy is None else Heavy(heavy, signs))

@@ -125,7 +125,7 @@ class GramDescent:
     def _newton_step(self) -> bool:
         """Minimise over the support's orthant, if that is due, fits and helps."""
         size, paid = np.count_nonzero(self.x), self.cost - self._cost_at_newton
-        price = size**3 * BLAS_COST + 10 * size**2 + 2 * _CALL_COST
+        price = size**3 * BLAS_COST + 10 * size**2
         if not size or 32 * size**2 > self._memory or price > paid:
             return False
         which = np.flatnonzero(self.x)

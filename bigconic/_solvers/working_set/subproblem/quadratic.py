@@ -23,6 +23,7 @@ from bigconic._solvers.working_set.structured.groups import Groups
 from bigconic._solvers.working_set.subproblem.blocks import (
     Blocks,
     Diagonal,
+    Metric,
     Partition,
     block_hessians,
 )
@@ -96,7 +97,7 @@ class Quadratic:
     def __init__(self, loss: SetLoss, held: WorkingColumns, is_plain: bool) -> None:
         self._loss, self._held = loss, held
         self.gram: Array | None = None
-        self._metric: Any = None
+        self._metric: Metric | Jacobi | None = None
         self._price = gram_price(loss.problem, len(held.which), held.columns.nnz, held.reads)
         self._is_plain = is_plain
         self._spent = self._since_blocks = self._value_at_blocks = self._lam_at_blocks = 0.0
