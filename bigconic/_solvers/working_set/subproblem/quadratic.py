@@ -44,6 +44,7 @@ _READ_COST = 10  # A scan that reads from a disk, over one that does not.
 _DIAGONAL_ITERATIONS = 12  # Finding and forming the blocks costs about as many.
 _STALE_BLOCKS = 12  # Iterations after which they are worth forming again at a new point,
 _MOVED = 1e-3  # if the loss there differs by this share.
+_PATIENCE = 3  # Where products are slow for a structured penalty, so are Newton's steps.
 _EVALUATION = 3  # Iterations that cost as much as the loss and its gradient.
 _FLAT = (
     1e-10  # Damps the sum of all classes, along which rounding could make a model fall for ever.
@@ -158,7 +159,9 @@ class Quadratic:
         if 24 * len(held.which) ** 2 > held.gram_memory:
             return np.inf
         price = max(self._price.forming / held.solves - self._spent, 0) + self._solving
-        return 0.0 if price < max(LIKELY_ITERATIONS, held.iterations) else price
+        if price < max(LIKELY_ITERATIONS, held.iterations):
+            return 0.0
+        return price if self._is_plain else _PATIENCE * price
 
     @property
     def _solving(self) -> float:
@@ -187,7 +190,7 @@ class Quadratic:
         is_over = self._in_blocks(descent, at, penalty, lam, most)
         self._spent += max(descent.iterations - self._solving, 0)
         self._since_blocks += descent.iterations
-        held.iterations = descent.iterations
+        held.iterations = descent.iterations * (1 if is_over else 2)
         held.effort += descent.iterations
         gradient = descent.gradient - penalty.ridge * descent.x
         return (penalty.projected(descent.x), gradient), is_over
