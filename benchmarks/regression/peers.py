@@ -5,6 +5,7 @@ lam. Its tolerance means something else in each, so the loosest one that reaches
 searched for, and only that run is timed.
 """
 
+import bisect
 import functools
 import importlib
 import math
@@ -118,8 +119,8 @@ def glum(loss, A, b, lams, tol, groups=None):
 class Peer(NamedTuple):
     solve: Callable
     losses: tuple[str, ...]  # That it fits with a free intercept.
-    tol: float  # Where the search starts,
-    factor: float = 10.0  # and how it steps.
+    tol: float  # One of those that are tried,
+    factor: float = 10.0  # and the ratio of each to the next.
     by_rows: bool = False  # It prefers CSR.
 
 
@@ -172,16 +173,16 @@ def _within(cap, solve, error_of):
 
 def seconds_of(peer, solve, error_of, cap):
     """Of `solve(tol)` at the loosest tolerance that is accurate, or ∞ if that takes over `cap`."""
-    tol, best, direction = peer.tol, math.inf, 0
-    while _TIGHTEST <= tol <= 1:
-        seconds, error = _within(cap, lambda tol=tol: solve(tol), error_of)
-        is_enough = error <= ACCURACY or seconds == math.inf  # If not in time, a looser one may be.
-        best = min(best, seconds) if is_enough else best
-        if direction == (-1 if is_enough else 1):
-            break
-        direction = 1 if is_enough else -1
-        tol *= peer.factor**direction
-    return best if best <= cap else math.inf
+    rungs = (peer.tol * peer.factor**k for k in range(15, -15, -1))
+    accurate = [math.inf]
+
+    def is_enough(tol):
+        seconds, error = _within(cap, lambda: solve(tol), error_of)
+        accurate.append(seconds if error <= ACCURACY else math.inf)
+        return error <= ACCURACY or seconds == math.inf  # If not in time, a looser one may be.
+
+    bisect.bisect_left([tol for tol in rungs if _TIGHTEST <= tol < 1], True, key=is_enough)
+    return min(accurate) if min(accurate) <= cap else math.inf
 
 
 def race(names, loss, A, b, lams, error_of, cap, groups=None):

@@ -5,7 +5,7 @@ the matrix by columns, standardised beforehand where the problem asks for that. 
 races to one lam, `paths` along 100 values down to it, and `families` along `--lams` values for the
 group lasso and the Poisson and multinomial losses. A peer is stopped after `--patience` times
 bigconic's time, or at twice the best peer's. `--only mice,topics`, `--family` and `--peers` pick
-some of each. `--warm` shortens bigconic's warm-up, for when its kernels are cached on disk.
+some of each.
 """
 
 import statistics
@@ -84,8 +84,9 @@ def our_solver(loss, A, b, groups, divisor, count):
 def run_race(name, loss, A, b, groups, divisor, options):
     count = {"single": 1, "paths": 100, "families": options.lams}[options.kind]
     lams, solve = our_solver(loss, A, b, groups, divisor, count)
-    our_solver(loss, A, b, groups, divisor**0.7 if options.warm else divisor, min(count, 4))[1]()
+    first = harness.timed(solve)[0]  # It may have to load or compile kernels.
     seconds, results = harness.best_time(solve)
+    seconds = min(seconds, first)
     assert all(result.status == "optimal" for result in results)
     checked = np.unique(np.linspace(count - 1, 0, 8).astype(int))
 
@@ -114,7 +115,7 @@ def chosen_peers(options):
 
 def main():
     options = harness.options(
-        __doc__, kind="single", only="", family="", peers="", lams=50, patience=20.0, warm=False
+        __doc__, kind="single", only="", family="", peers="", lams=50, patience=20.0
     )
     titles = (f"{name}, s" for name in ("bigconic", *chosen_peers(options)))
     harness.header("problem", "nonzeros", *titles, "best peer / bigconic")

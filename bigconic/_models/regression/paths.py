@@ -45,7 +45,7 @@ def lasso_path(
 ) -> Path:
     """`lasso`, or `elastic_net`, at many values of lam, each started from the answer above it.
 
-    Where the matrix is on disk or on a cluster, one pass checks many values at once.
+    One pass over the matrix checks several values, and more if it is on disk or on a cluster.
 
     Parameters
     ----------
