@@ -16,9 +16,9 @@ def measure(workers, store, problem, memory):
     A, b = bc.load(store)
     with cluster.start(workers) as client:
         given = problem.options | {"client": client, "memory": memory}
-        top = bc.lam_max(A, b, **given)
-        bc.regress(A, b, top / 100, tol=0.01, **given)  # Loads the kernels.
-        result = bc.regress(A, b, top / problem.divisor, **given)
+        lam = bc.lam_max(A, b, **given) / problem.divisor
+        results = [bc.regress(A, b, lam, **given) for _ in range(2)]  # The first loads the kernels.
+    result = min(results, key=lambda own: own.seconds)
     harness.row(workers, round(memory / 1e6), str(result.status), result.passes, result.seconds)
     return result.seconds
 
