@@ -143,44 +143,44 @@ class Fitter:
         is_idle = norms == 0  # Their coefficients are held at 0.
         return self._given.penalty(where(is_idle, 1.0, scales) if any_true(is_idle) else scales)
 
+    def _pin(self) -> int:
+        """Keep the matrix if that repays, and return the memory that is left for a set."""
+        engine, grid = self.session.engine, self.session.grids[0]
+        kept, spare = int(grid.kept_bytes.sum()), engine.spare_bytes
+        is_scanned = isinstance(self.source, ScannedColumns)
+        repays = not grid.in_memory or (self._many and is_scanned and grid.nnz > _WORTH_TILING)
+        kept = kept if repays and kept <= spare // 2 else 0
+        engine.pin(reserve=spare - kept)
+        return spare - kept
+
     def _working_set(self, holder: Holder | None = None) -> WorkingSet:
         if self._solver is None:
-            engine, grid = self.session.engine, self.session.grids[0]
             if holder is None:
-                kept, spare = int(grid.kept_bytes.sum()), engine.spare_bytes
-                is_scanned = isinstance(self.source, ScannedColumns)
-                repays = not grid.in_memory or (
-                    self._many and is_scanned and grid.nnz > _WORTH_TILING
-                )
-                kept = kept if repays and kept <= spare // 2 else 0
-                engine.pin(reserve=spare - kept)
-                holder = Holder(self._survey(), spare - kept)
+                memory = self._pin()
+                holder = Holder(self._survey(), memory)
             keeps_slope = not self._many and holder.has_room_for_slope
             self._solver = WorkingSet(self._survey(), self.penalty, holder, keeps_slope=keeps_slope)
         return self._solver
 
     def team(self, losses: Iterable[Loss]) -> list["Fitter"]:
         """Fitters for the first few `losses`, whose paths share the passes of this one's."""
-        if not (self._on_sets and self._is_read):
+        is_read = self.A._costly or not all(grid.in_memory for grid in self.session.grids)
+        if not (self._on_sets and is_read and isinstance(self.source, ScannedColumns)):
             return []
-        solver, each = self._working_set(), self._bytes_a_fold
-        losses = itertools.islice(losses, int(_TEAM_SHARE * solver.holder.memory // each))
-        team = [self._companion(loss) for loss in losses]
-        solver.holder.memory -= each * len(team)
-        alike = [own for own in team if not own._surveyed and own._offsets.column is None]
-        if alike and isinstance(self.source, ScannedColumns):
-            given = [own.loss for own in alike], self.model.intercept, solver.holder.memory
+        memory, each = float(self._pin()), self._bytes_a_fold
+        losses = itertools.islice(losses, int(_TEAM_SHARE * memory // each))
+        if not (team := [self._companion(loss) for loss in losses]):
+            return []
+        memory, everyone = memory - each * len(team), [self, *team]
+        if alike := [own for own in everyone if not own._surveyed and own._offsets.column is None]:
+            given = [own.loss for own in alike], self.model.intercept, memory
             for fitter, made in zip(alike, surveys(self.source, *given), strict=True):
-                fitter._survey(made=made).counts = solver.problem.counts
-        solvers = [solver, *(other._working_set(solver.holder) for other in team)]
-        for k, own in enumerate(solvers if team else ()):
+                fitter._survey(made=made).counts = self._survey().counts
+        holder = Holder(self._survey(), memory)
+        solvers = [own._working_set(holder) for own in everyone]
+        for k, own in enumerate(solvers):
             own.join(solvers[k + 1 :])
         return team
-
-    @property
-    def _is_read(self) -> bool:
-        """Whether the matrix comes from a store or from workers, even if it is then pinned."""
-        return self._survey().saves_passes or not self.session.grids[0].in_memory
 
     @property
     def _bytes_a_fold(self) -> float:
