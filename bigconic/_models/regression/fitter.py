@@ -175,7 +175,8 @@ class Fitter:
         if alike := [own for own in everyone if not own._surveyed and own._offsets.column is None]:
             given = [own.loss for own in alike], self.model.intercept, memory
             for fitter, made in zip(alike, surveys(self.source, *given), strict=True):
-                fitter._survey(made=made).counts = self._survey().counts
+                problem = fitter._survey(made=made)
+                problem.counts = self._survey().counts  # The same, so one copy will do.
         holder = Holder(self._survey(), memory)
         solvers = [own._working_set(holder) for own in everyone]
         for k, own in enumerate(solvers):
