@@ -18,6 +18,7 @@ from bigconic._kernels.working_set.gathering import WINDOW
 BLAS_COST = 1 / 40
 ROW_COST = 4  # Of a scan's work on a row, besides its entries.
 _CACHED = 350  # The width of a Gram matrix that stays in a core's own cache.
+_SHARED_CACHE = 1000  # And of one that stays, with its copies, in the cache of all cores.
 _BAND = 1 << 18  # Entries that are made dense at a time.
 _LEAST_DEPTH = 128  # Rows, for a small product to be worth its call.
 
@@ -194,5 +195,6 @@ def _by_blas(height: int, width: int, threads: int) -> float:
 
 
 def _by_pairs(height: int, width: int, nnz: int, threads: int) -> float:
-    pairs, (a_pair, an_entry) = nnz**2 / (2 * height), (4, 30) if width > _CACHED else (2, 10)
+    pairs, a_pair = nnz**2 / (2 * height), 4 if width > _CACHED else 2
+    an_entry = 30 if width > _SHARED_CACHE else 10
     return (10 * nnz + a_pair * pairs) / threads + an_entry * width**2
