@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
+from bigconic._engine.columns.rows import frozen
 from bigconic._engine.vectors import Array, Carrier, dot, readonly
 from bigconic._functions.base import ROUNDING
 from bigconic._kernels.working_set import classes as loops
@@ -62,10 +63,7 @@ class CrossEntropy(Loss):
 
     def row_curvatures(self, u: Array, slope: Array, reach: float) -> Array:
         """The c for which a row's Hessian is diag(c) − ccᵀ/Σc: its chances, raised as in `Loss`."""
-        weights, out = (
-            None if self.weights is None else readonly(self.weights),
-            np.empty(slope.shape),
-        )
+        weights, out = frozen(self.weights), np.empty(slope.shape)
         loops.raised_chances(readonly(slope), readonly(self.f.labels), weights, 1 / reach, out)
         return out
 
